@@ -1,0 +1,1 @@
+"""The bench: its states, its acquisition thread and its limits."""

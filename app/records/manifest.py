@@ -1,0 +1,28 @@
+"""What is known about a run before its first sample."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app import __version__
+
+RUN_FORMAT_VERSION = 1
+
+
+class Manifest(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    format_version: int = RUN_FORMAT_VERSION
+    software_version: str = __version__
+    started: str = Field(default_factory=lambda: datetime.now().astimezone().isoformat(timespec="seconds"))
+    name: str
+    note: str = ""
+    simulated: bool
+    seed: int | None = None
+    sample_rate_hz: float
+    channels: dict[str, str]  # name: unit
+    rig: dict[str, Any]
+    calibration: dict[str, Any] | None = None
+    sequence: dict[str, Any] | None = None
+    instruments: dict[str, str] = Field(default_factory=dict)  # role: identity

@@ -1,0 +1,57 @@
+"""How a run ended. The summary, JUnit XML and reports are all drawn from this record."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+#: "stopped" ends a recording that had no checks to pass.
+Outcome = Literal["pass", "fail", "tripped", "error", "aborted", "stopped"]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class EstimatorScore(_Record):
+    """Angle error against the encoder over the valid samples; None where there were none."""
+
+    rmsd_rad: float | None = None
+    peak_rad: float | None = None
+    valid_fraction: float = 0.0
+    #: True if every valid error was wrapped to ±π; otherwise some were wrapped to ±π/2.
+    polarity_known: bool = False
+    #: Why the estimator could not run at all.
+    unavailable: str | None = None
+
+
+class Check(_Record):
+    """One declared limit beside what was measured."""
+
+    window: str
+    quantity: str  # such as "fused rmsd_rad" or "i_q mean"
+    minimum: float | None = None
+    maximum: float | None = None
+    value: float | None = None
+    passed: bool
+    reason: str = ""  # why it did not pass
+
+
+class WindowResult(_Record):
+    name: str
+    start_s: float
+    stop_s: float
+    estimators: dict[str, EstimatorScore] = Field(default_factory=dict)
+
+
+class RunResult(_Record):
+    outcome: Outcome
+    cause: str = ""  # the first cause of anything but a pass
+    duration_s: float = 0.0
+    samples: int = 0
+    lost_samples: int = 0
+    estimators: dict[str, EstimatorScore] = Field(default_factory=dict)
+    windows: list[WindowResult] = Field(default_factory=list)
+    checks: list[Check] = Field(default_factory=list)
+    #: Shutdown steps that could not be confirmed: the rig may still be energised.
+    alarms: list[str] = Field(default_factory=list)
+    folder: str | None = None

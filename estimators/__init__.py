@@ -1,0 +1,1 @@
+"""Pure numerics: frames, filters, estimators, commissioning and scores."""

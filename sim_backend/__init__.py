@@ -1,0 +1,1 @@
+"""The simulated rig: physics, drive firmware, the device interfaces over them and wire emulators."""
