@@ -1,5 +1,6 @@
 """Processed samples: what the bench plots, checks and records."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,6 +69,10 @@ class Layout:
         if channel not in self._rows:
             raise InputError(f"there is no channel '{channel}' ({suggest(channel, self.units)})")
         return self._rows[channel]
+
+    def sample_at(self, time_s: float) -> int:
+        """The first sample at or after `time_s`, allowing for the rounding of a decimal time."""
+        return math.ceil(time_s * self.sample_rate_hz - 1e-4)
 
 
 @dataclass(frozen=True)
