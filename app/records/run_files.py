@@ -1,6 +1,5 @@
 """The files that grow during a run. Every call here may wait for the disk."""
 
-import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from app.records.events import Event
 from app.records.manifest import Manifest
 from app.records.overview import encode_extremes
-from app.records.run_folder import EVENTS, EXTREMES, SAMPLES, to_json
+from app.records.run_folder import EVENTS, EXTREMES, SAMPLES, sync_file, to_json
 from app.records.tdms import SegmentEncoder, encode_header
 
 
@@ -46,7 +45,7 @@ class RunFiles:
     def sync(self) -> None:
         """Makes what has been written outlive a power cut too."""
         for file in (self._events, self._samples):
-            os.fsync(file.fileno())
+            sync_file(file)
 
 
 def _write_all(file: BinaryIO, content: bytes | memoryview) -> None:

@@ -1,5 +1,6 @@
 """The files of a run's folder, and making a folder that no other run has."""
 
+import errno
 import itertools
 import json
 import math
@@ -8,7 +9,7 @@ import re
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from app.errors import InputError
 from app.folders import runs_folder
@@ -76,8 +77,16 @@ def publish_result(folder: Path, document: Mapping[str, Any]) -> None:
         file.write(to_json(document, indent=2))
         file.truncate()
         file.flush()
-        os.fsync(file.fileno())
+        sync_file(file)
     (folder / PENDING_RESULT).rename(folder / RESULT)
+
+
+def sync_file(file: BinaryIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network shares cannot sync
+            raise
 
 
 def to_json(document: Any, indent: int | None = None) -> bytes:

@@ -26,6 +26,7 @@ SYNC_S = 1.0
 STALL_S = 15.0
 MAX_QUEUED_BYTES = 96 * 1024 * 1024  # over two minutes at 5 kHz
 ROOMY_BYTES = 8 * 1024 * 1024
+MAX_UNSYNCED_BYTES = 256 * 1024 * 1024  # what a slow disk may still owe at the close
 MAX_QUEUED_EVENTS = 100_000
 
 
@@ -53,7 +54,8 @@ class RunWriter:
         self._accepting = True
         self._failure: str | None = None
         self._unsafe = False  # the disk would not confirm what it had taken
-        self._alive_at = time.monotonic()
+        self._writing_since: float | None = None
+        self._synced_samples = 0
         self._closing = threading.Event()
         self._result: RunResult | None = None
         self._recorder = _start("recorder", self._record)
@@ -62,7 +64,7 @@ class RunWriter:
     @property
     def failure(self) -> str | None:
         """The first thing that went wrong: a full, failing or stalled disk."""
-        if self._recorder.is_alive() and time.monotonic() - self._alive_at > STALL_S:
+        if self._stalled():
             self._fail(f"the disk has stalled for over {STALL_S:g} s")
         return self._failure
 
@@ -106,7 +108,7 @@ class RunWriter:
                 self._accepting = False
                 self._closing.set()
                 self._changed.notify_all()
-            while self._recorder.is_alive() and time.monotonic() - self._alive_at <= STALL_S:
+            while self._recorder.is_alive() and not self._stalled():
                 self._recorder.join(0.05)
             self._result = self._conclude(result.model_copy(update={"folder": str(self.folder)}))
         return self._result
@@ -117,6 +119,7 @@ class RunWriter:
             _start("recorder finish", lambda: concluded.append(self._finish(result))).join(2 * STALL_S)
         if concluded:
             return concluded[0]
+        self._unsafe = True  # should the disk wake later, its result must agree with this one
         self._fail(f"the disk has stalled for over {STALL_S:g} s")
         return self._with_loss(result, self._files.samples, "the run is incomplete")
 
@@ -159,7 +162,7 @@ class RunWriter:
                 self._changed.wait_for(self._has_work, max(0.0, flushed_at + FLUSH_S - time.monotonic()))
                 blocks, events, closing = held + self._blocks, self._events, self._closing.is_set()
                 self._blocks, self._events = [], []
-            now = self._alive_at = time.monotonic()
+            now = self._writing_since = time.monotonic()
             if events and events_work:
                 events_work = self._attempt(self._files.write_events, events)
             waiting = sum(block.shape[1] for block in blocks)
@@ -175,7 +178,7 @@ class RunWriter:
                     self._accepting, held, self._blocks = False, [], []
                 self._queued_samples = sum(block.shape[1] for block in held + self._blocks)
                 self._changed.notify_all()
-            self._alive_at = time.monotonic()
+            self._writing_since = None
 
     def _write_samples(self, blocks: list[NDArray[np.float32]], count: int, rest: list[NDArray[np.float32]]) -> None:
         data = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
@@ -193,8 +196,12 @@ class RunWriter:
             self._sync()
 
     def _sync(self) -> None:
+        samples = self._files.samples
         if not self._attempt(self._files.sync):
             self._unsafe = True
+        with self._changed:
+            self._synced_samples = samples
+            self._changed.notify_all()
 
     def _attempt(self, work: Callable[..., None], *arguments: object) -> bool:
         try:
@@ -208,7 +215,13 @@ class RunWriter:
         return bool(self._events) or self._queued_samples >= self._segment_samples or self._closing.is_set()
 
     def _has_room(self) -> bool:
-        return self._queued_samples < max(ROOMY_BYTES // self._sample_bytes, self._segment_samples)
+        unsynced_bytes = (self._files.samples - self._synced_samples) * self._sample_bytes
+        roomy_samples = max(ROOMY_BYTES // self._sample_bytes, self._segment_samples)
+        return self._queued_samples < roomy_samples and unsynced_bytes < MAX_UNSYNCED_BYTES
+
+    def _stalled(self) -> bool:
+        since = self._writing_since
+        return since is not None and time.monotonic() - since > STALL_S
 
     def _stop_accepting(self, reason: str) -> None:
         self._accepting = False
