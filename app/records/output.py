@@ -1,0 +1,35 @@
+"""Writing a file that appears whole or not at all, and replaces nothing unasked."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from app.errors import InputError
+
+
+def refuse_existing(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path}: already exists and is left as it is; choose another name")
+
+
+@contextmanager
+def new_file(path: Path, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """Yields a scratch file, which takes the name `path` once the block has succeeded."""
+    scratch = path.parent / f".{secrets.token_hex(6)}.partial"
+    try:
+        if not overwrite:
+            refuse_existing(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with scratch.open("xb") as file:
+            yield file
+        if not overwrite:
+            refuse_existing(path)
+        scratch.replace(path)
+    except OSError as error:
+        reason = f"{path.parent} is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{path}: cannot be written: {reason}") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
