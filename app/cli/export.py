@@ -12,7 +12,9 @@ from app.errors import InputError
 def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")],
     out: Annotated[Path, typer.Option(metavar="F", help="The new file: F.csv or F.mat.")],
-    more_channels: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    more_channels: Annotated[
+        list[str] | None, typer.Argument(metavar="CHANNEL", help="More names for --channels.")
+    ] = None,
     start: Annotated[float | None, typer.Option(metavar="S", help="From this time in seconds.")] = None,
     stop: Annotated[float | None, typer.Option(metavar="S", help="Up to, and not including, this time.")] = None,
     channels: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these channels.")] = None,
