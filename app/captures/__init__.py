@@ -1,0 +1,1 @@
+"""Captures that other instruments saved: reading them, and preparing them for the estimators."""

@@ -1,0 +1,143 @@
+"""The encoder channel's unit: as stated, or as its values prove. A guess is refused."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.captures.mapping import Source
+from app.captures.model import Capture, Floats, Series, pieces
+from app.captures.units import angle_unit, is_mechanical, words
+from app.errors import InputError
+
+_TURN = {"rad": math.tau, "deg": 360.0, "turns": 1.0}
+
+
+@dataclass(frozen=True)
+class AngleReading:
+    #: Electrical radians for each unit of the channel.
+    factor: float
+    #: The step, in the channel's own numbers, that unwrapping takes out.
+    wrap: float | None
+    #: False while only the currents can tell radians from degrees.
+    settled: bool = True
+
+
+@dataclass(frozen=True)
+class _Spread:
+    low: float
+    high: float
+    whole: bool
+    #: The size of the jumps from one end of the range to the other, if it sweeps the range.
+    wrap: float | None
+
+
+def read_angle(series: Series, source: Source, pole_pairs: int, capture: Capture) -> AngleReading:
+    channel, size = source.channel, abs(source.scale)
+    names = " ".join((channel.name, *channel.aliases[:1]))
+    # A scale replaces the unit that the file states.
+    said = [source.unit] + ([channel.unit, names] if size == 1 else [])
+    unit = next(filter(None, map(angle_unit, said)), None)
+    mechanical = next((found for found in map(is_mechanical, said) if found is not None), None)
+    spread = _spread(series)
+    if unit is None and size == 1 and channel.unit:
+        raise _refusal(f"is in '{channel.unit}', which is not a unit of angle", source, spread, capture)
+    if unit is None:
+        unit = _evident_unit(spread, size, pole_pairs)
+        if unit is None and (spread.wrap or spread.whole):
+            raise _refusal("has no unit and is not in radians", source, spread, capture)
+        if unit == "deg":
+            kind = "mechanical" if mechanical else "electrical"
+            capture.warnings.append(f"theta: '{channel.name}' wraps at 360 and is read as {kind} degrees")
+    turn = _TURN.get(unit or "rad") or next((int(word) for word in words(" ".join(said[:2])) if word.isdecimal()), 0)
+    if not turn:
+        raise _refusal("is in counts, and the counts per turn are not stated", source, spread, capture)
+    if mechanical is None:
+        mechanical = unit in ("counts", "turns")
+    factor = source.scale * math.tau / turn * (pole_pairs if mechanical else 1)
+    wrap = turn / size
+    if spread.wrap:
+        turns = spread.wrap * abs(factor) / math.tau
+        counter = 2.0 ** round(math.log2(spread.wrap))
+        if unit == "counts" and counter in (2.0**16, 2.0**32) and _near(spread.wrap, counter) and counter > wrap:
+            wrap = counter
+        elif (
+            round(turns) >= 1
+            and abs(turns - round(turns)) < 0.04 * round(turns)
+            and (turns < 1.5 or _near(turns, pole_pairs) or unit == "counts")
+        ):
+            wrap = round(turns) * math.tau / abs(factor)
+        else:
+            raise _refusal(f"wraps at {spread.wrap * size:.4g}, which is not a turn in {unit}", source, spread, capture)
+    return AngleReading(factor, wrap if unit else None, settled=unit is not None)
+
+
+def settle(
+    angle: Floats, current: NDArray[np.complex128], carrier_phase: Floats, source: Source, capture: Capture
+) -> Floats:
+    """For an angle with no unit that never wraps: radians or degrees, whichever the saliency turns with."""
+    rows = slice(0, 2_000_000)
+    period = max(round(math.tau * (len(angle) - 1) / (carrier_phase[-1] - carrier_phase[0])), 2)
+    response = np.diff(current[rows]) * np.exp(-1j * carrier_phase[rows][1:])
+    count = len(response) // (4 * period)
+    response = (response[: count * 4 * period].reshape(count, -1) * np.hanning(4 * period)).mean(axis=1)
+    centres = angle[2 * period :: 4 * period][:count]
+    valid = np.isfinite(response) & np.isfinite(centres)
+    for name, factor in (("radians", 1.0), ("degrees", math.pi / 180)) if valid.sum() > 20 else ():
+        for direction in (1, -1):
+            saliency = np.exp(2j * direction * factor * centres[valid])
+            if np.var(saliency) > 0.1 and abs(np.corrcoef(response[valid], saliency)[0, 1]) > 0.7:
+                capture.warnings.append(
+                    f"theta: '{source.channel.name}' has no unit; the currents show it is in {name}"
+                )
+                return angle * factor
+    raise _refusal("has no unit, and could be in radians, degrees or counts", source, _spread(angle), capture)
+
+
+def _evident_unit(spread: _Spread, scale: float, pole_pairs: int) -> str | None:
+    if spread.wrap:
+        wrap = spread.wrap * scale
+        return (
+            "rad"
+            if _near(wrap, math.tau) or _near(wrap, math.tau * pole_pairs)
+            else "deg"
+            if _near(wrap, 360)
+            else None
+        )
+    largest = max(abs(spread.low), abs(spread.high)) * scale
+    return "rad" if scale != 1 or largest == 0 or (largest < 1.01 * math.tau and not spread.whole) else None
+
+
+def _near(value: float, wanted: float) -> bool:
+    return abs(value / wanted - 1) < 0.04
+
+
+def _spread(series: Series) -> _Spread:
+    low, high, whole = math.inf, -math.inf, True
+    for _, piece in pieces(series):
+        piece = piece[np.isfinite(piece)]
+        low, high = piece.min(initial=low), piece.max(initial=high)
+        whole &= bool(np.all(piece == np.round(piece)))
+    span, jumps, travel, count, midway, last = high - low, [np.empty(0)], 0.0, 0, 0, np.empty(0)
+    for _, piece in pieces(series):
+        step = np.abs(np.diff(piece, prepend=last))
+        small = step[step <= 0.75 * span]
+        jumps.append(step[step > 0.75 * span][:1000])
+        travel, count, last = travel + float(small.sum()), count + len(small), piece[-1:]
+        midway += int(np.sum(np.abs(piece - (low + high) / 2) < span / 4))
+    sizes, usual = np.concatenate(jumps), travel / max(count, 1)
+    # Noise at standstill also jumps across its own small range.
+    sweeps = len(sizes) > 0 and usual < span / 12 and (midway > 0.1 * count or span > 6)
+    coarse = whole and span < 8
+    return _Spread(low, high, whole, float(np.median(sizes)) + usual if sweeps and span > 0.5 and not coarse else None)
+
+
+def _refusal(problem: str, source: Source, spread: _Spread, capture: Capture) -> InputError:
+    name, reach = source.channel.name, spread.wrap or spread.high - spread.low
+    counts = 2 ** round(math.log2(reach)) if reach > 100 and _near(reach, 2 ** round(math.log2(reach))) else "N"
+    return InputError(
+        f"{capture.source}: the encoder angle '{name}' runs from {spread.low:.5g} to {spread.high:.5g} and {problem}. "
+        f'Say what it is with --map "theta={name}:deg" (or :rad, :mech_deg, :mech_rad), with '
+        f'--map "theta={name}:{counts}counts" for {counts} counts per turn, or leave it out with --map theta=none'
+    )

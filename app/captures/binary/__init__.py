@@ -1,0 +1,1 @@
+"""Readers of TDMS, MDF, MAT and NPZ files."""

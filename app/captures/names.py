@@ -1,0 +1,84 @@
+"""What a column's name says: its unit, and the signal that it usually means."""
+
+import re
+
+from app.captures.units import AMPERES, VOLTS, angle_unit, fold, known_unit, tidy_unit
+
+PHASE_CURRENTS, AXIS_CURRENTS = ("i_a", "i_b", "i_c"), ("i_alpha", "i_beta")
+AXIS_VOLTAGES, PHASE_VOLTAGES, LINE_VOLTAGES = ("u_alpha", "u_beta"), ("u_a", "u_b", "u_c"), ("u_ab", "u_bc", "u_ca")
+#: Sets that each give the whole space vector from any two members, the preferred one first.
+CURRENT_SETS = (PHASE_CURRENTS, AXIS_CURRENTS)
+VOLTAGE_SETS = (AXIS_VOLTAGES, PHASE_VOLTAGES, LINE_VOLTAGES)
+SIGNALS = ("t", *PHASE_CURRENTS, *AXIS_CURRENTS, *AXIS_VOLTAGES, *PHASE_VOLTAGES, *LINE_VOLTAGES, "theta")
+
+_PLACES = {
+    "a": "a|u|l?1", "b": "b|v|l?2", "c": "c|w|l?3", "alpha": "alpha|alfa|al|α", "beta": "beta|be|β",
+    "ab": "ab|uv|12|l1l2", "bc": "bc|vw|23|l2l3", "ca": "ca|wu|31|l3l1",
+}  # fmt: skip
+_MEASURED = "meas|measured|fb|fbk|act|actual"
+_KINDS = {"i": ("current|curr?|strom", _MEASURED), "u": ("voltage|volt|spannung", f"{_MEASURED}|n|ref|cmd")}
+_ANGLE_WORD = "e|el|elec|electrical|m|mech|mechanical|r|rotor|shaft|enc|encoder|true|" + _MEASURED
+_ANGLE = f"(?:{_ANGLE_WORD})*(?:theta|θ|angle|position|pos|winkel|encoder|enc)(?:{_ANGLE_WORD})*"
+_TIME = (
+    "t|x|xaxis|xvalue|tout|(?:rel|relative|elapsed|sample|sim)?time(?:stamps?)?|times|seconds?|secs?"
+    "|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間"
+)
+
+
+def _pattern(signal: str) -> str:
+    if signal in ("t", "theta"):
+        return _TIME if signal == "t" else _ANGLE
+    kind, place = signal.split("_")
+    word, tail = _KINDS[kind]
+    letter, where = "i" if kind == "i" else "u|v", f"(?:s|ph|phase)?(?:{_PLACES[place]})"
+    return f"(?:(?:phase|motor|stator)?(?:{letter}|{word}){where}s?|{where}(?:phase)?(?:{word}))(?:{tail})?"
+
+
+_PATTERNS = {signal: re.compile(_pattern(signal)) for signal in SIGNALS}
+
+
+def key(name: str) -> str:
+    """A name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", fold(name))
+
+
+def signal_of(name: str) -> str | None:
+    """The signal that a name such as `I_A`, `Ialpha` or `theta_mech_deg` means."""
+    stem, unit = _split_suffix(name)
+    return _whole_signal(stem if unit else name)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and unit in a heading such as `Time (ms)`, `i_a [mA]`, `t/µs` or `speed_rpm`."""
+    heading = " ".join(heading.split())[:300]
+    # UltraZohm: CH8=8)ia
+    heading = re.sub(r"(?i)^CH\d+=\(?\d+\)\s*", "", heading)
+    if re.fullmatch(r"(?i)[iuv] ?\([abcuvw]\)", heading):
+        return heading, ""
+    if found := re.fullmatch(r"(.*?)[ _]?(?:\[([^\[\]]*)\]|\(([^()]*)\))", heading):
+        name, unit = found[1], found[2] or found[3] or ""
+        # Whatever follows a signal's name is its unit: an unknown one must be refused, not overlooked.
+        if known_unit(unit) is not None or angle_unit(unit) or signal_of(name) or (found[2] and not unit.isdigit()):
+            return name, tidy_unit(unit)
+    if (found := re.fullmatch(r"(.+?)(?: ?/ ?| in |, ?)(\S+)", heading)) and known_unit(found[2]):
+        return found[1], tidy_unit(found[2])
+    if _whole_signal(heading) == "t" or key(heading) in ("ms", "us", "μs", "ns"):
+        return heading, _split_suffix(heading)[1] or known_unit(heading) or ""
+    return heading, _split_suffix(heading)[1]
+
+
+def _whole_signal(name: str) -> str | None:
+    folded = key(name)[:60]
+    return next((signal for signal, pattern in _PATTERNS.items() if pattern.fullmatch(folded)), None)
+
+
+def _split_suffix(name: str) -> tuple[str, str]:
+    found = re.fullmatch(r"(.+)[ _.-](\w+|°)", name) or re.fullmatch(r"(.*[a-z])(Ms|Us|Ns|Deg|Rad|Counts?)", name)
+    unit = known_unit(found[2]) if found else None
+    if not found or not unit or unit in ("min", "h"):
+        return name, ""
+    # The last letter of i_a or u_v is a phase, and that of u_alpha_s a frame.
+    wanted = "i_" if unit in AMPERES else "u_" if unit in VOLTS else "t"
+    if len(unit) == 1 and not (_whole_signal(found[1]) or "").startswith(wanted):
+        return name, ""
+    return found[1], unit

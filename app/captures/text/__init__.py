@@ -1,0 +1,1 @@
+"""One table reader for every text layout."""

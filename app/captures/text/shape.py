@@ -1,0 +1,131 @@
+"""Finding a table's delimiter, decimal mark, columns and first row from the start of its file."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from app.captures.model import MAX_CHANNELS
+from app.captures.names import key
+from app.captures.text.cells import DELIMITERS, decimal_mark, is_number, is_text, split
+from app.errors import InputError
+
+MAX_HEADER_LINES = 2000
+_SAMPLE_LINES = 100
+#: Tektronix's side header: key, value, unit, time, sample, spacer.
+SIDE_BLOCK = 6
+
+
+@dataclass(frozen=True)
+class Shape:
+    delimiter: str
+    decimal: str
+    #: Index of the first line of samples.
+    start: int
+    #: Columns seen to hold numbers, and to hold text.
+    numeric: list[int]
+    textual: list[int]
+    side_header: bool = False
+
+
+def find_shape(lines: list[str], source: str) -> Shape:
+    lines = lines[: MAX_HEADER_LINES + _SAMPLE_LINES]
+    tail = [line for line in lines if re.search("[0-9]", line)][-_SAMPLE_LINES:]
+    if any(line.count(mark) > MAX_CHANNELS for line in tail[-3:] for mark in ",;\t"):
+        raise InputError(f"{source}: has more than the limit of {MAX_CHANNELS} columns; save one sample a line")
+    delimiter = _delimiter(tail)
+    shape = _side_header(lines, delimiter) or _top_header(lines, tail, delimiter)
+    if shape is None:
+        raise InputError(f"{source}: has no rows of numbers in its first {MAX_HEADER_LINES} lines")
+    return shape
+
+
+def _delimiter(tail: list[str]) -> str:
+    """The one that leaves most digits inside numbers, line by line."""
+    votes = dict.fromkeys(DELIMITERS, 0.0)
+    for line in tail[-40:]:
+        digits = {mark: _digits_in_numbers(line, mark) for mark in DELIMITERS if mark in line.strip(" ")}
+        if digits and (best := max(digits.values())):
+            winner = next(mark for mark in digits if digits[mark] == best)
+            # Lines of samples outvote the lines of a long header.
+            votes[winner] += 0.05 if is_text(split(line, winner)[0]) else 1
+    best_mark = max(DELIMITERS, key=lambda mark: votes[mark])
+    single_column = sum(is_number(line.strip()) and "," not in line and " " not in line.strip() for line in tail[-40:])
+    if single_column > votes[best_mark]:
+        return next((mark for mark in "\t;," if any(mark in line and not is_number(line) for line in tail)), "\t")
+    return best_mark
+
+
+def _digits_in_numbers(line: str, delimiter: str) -> int:
+    return sum(sum(map(str.isdigit, cell)) for cell in split(line[:2000], delimiter) if is_number(cell))
+
+
+def _side_header(lines: list[str], delimiter: str) -> Shape | None:
+    for start, line in enumerate(lines[:20]):
+        cells = split(line, delimiter)
+        if len(cells) >= 5 and key(cells[0]) == "recordlength" and not is_number(cells[2]) and is_number(cells[3]):
+            numeric = [column for column in range(len(cells)) if column % SIDE_BLOCK in (3, 4) and cells[column]]
+            textual = [column for column in range(len(cells)) if column not in numeric]
+            rows = [split(line, delimiter) for line in lines[start : start + _SAMPLE_LINES]]
+            return Shape(delimiter, _decimal(rows, numeric, delimiter), start, numeric, textual, side_header=True)
+    return None
+
+
+def _top_header(lines: list[str], tail: list[str], delimiter: str) -> Shape | None:
+    kinds: dict[tuple[int, bool], list[list[str]]] = defaultdict(list)
+    for line in tail:
+        cells = split(line, delimiter)
+        lead = next((column for column, cell in enumerate(cells) if is_number(cell)), None)
+        if lead is not None:
+            kinds[lead, any(map(is_text, cells[:lead]))].append(cells)
+    if not kinds:
+        return None
+    lead, labelled = max(kinds, key=lambda kind: len(kinds[kind]) * (0.05 if kind[1] else 1))
+    rows = kinds[lead, labelled]
+    numeric, textual = [], []
+    for column in range(max(map(len, rows))):
+        cells = [row[column] for row in rows if column < len(row)]
+        numbers, texts = sum(map(is_number, cells)), sum(map(is_text, cells))
+        if texts > numbers:
+            textual.append(column)
+        elif numbers and 2 * len(cells) >= len(rows):
+            numeric.append(column)
+
+    def holds_samples(cells: list[str]) -> bool:
+        if len(cells) <= lead or is_text(cells[lead]) or (not labelled and any(map(is_text, cells[:lead]))):
+            return False
+        own = [cells[column] for column in numeric if column < len(cells)]
+        return sum(map(is_number, own)) >= min(2, len(numeric)) and 2 * sum(map(is_text, own)) < len(own)
+
+    start = None
+    for index, line in enumerate(lines):
+        if not line.strip(delimiter + ' \t"'):
+            continue
+        cells = split(line, delimiter)
+        if start is not None and holds_samples(cells):
+            break
+        if start is not None and index > start and lines[start] in tail and not _names_columns(cells, numeric):
+            break
+        start = index if holds_samples(cells) and not _numbers_columns(cells, rows[-1]) else None
+    if start is None or not numeric:
+        return None
+    rows += [split(line, delimiter) for line in lines[start : start + _SAMPLE_LINES]]
+    return Shape(delimiter, _decimal(rows, numeric, delimiter), start, numeric, textual)
+
+
+def _names_columns(cells: list[str], numeric: list[int]) -> bool:
+    return all(column < len(cells) and is_text(cells[column]) for column in numeric)
+
+
+def _numbers_columns(cells: list[str], sample_row: list[str]) -> bool:
+    """A heading such as `0,1,2` or `,1,2` above rows that are not whole numbers."""
+    names = [cell for cell in cells if cell]
+    counting = any(names == [str(first + n) for n in range(len(names))] for first in (0, 1))
+    return counting and (len(names) > 2 or not cells[0]) and any(re.search("[.,]", cell) for cell in sample_row)
+
+
+def _decimal(rows: list[list[str]], numeric: list[int], delimiter: str) -> str:
+    cells = [row[column] for row in rows for column in numeric[:50] if column < len(row)]
+    marks = [mark for mark in map(decimal_mark, cells) if mark] or re.findall("[.,]", "".join(cells))
+    if not marks:
+        return "," if delimiter == ";" else "."
+    return max(".,", key=marks.count)

@@ -1,0 +1,229 @@
+"""The even grid behind a column of time stamps that may be rounded, jittery, repeated or interrupted."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from app.captures.model import MAX_ROWS, Clock, Floats, Series, pieces, read
+from app.captures.stamps import Rounding, Rows, Without, steps
+from app.captures.units import SECONDS
+from app.errors import InputError
+
+_RATE_HINT = "give the rate with --map t=5kHz"
+#: Fewer long steps than this are lost rows even where rounding could explain them.
+_FEW = 4
+
+
+def _no_rows() -> Rows:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Timebase:
+    start_s: float
+    step_s: float
+    #: Rows with no stamp, then repeated rows among the rest.
+    unstamped: Rows = field(default_factory=_no_rows)
+    repeated: Rows = field(default_factory=_no_rows)
+    #: Of the rows that remain, those that follow a gap, and the samples lost in each gap.
+    gap_rows: Rows = field(default_factory=_no_rows)
+    gap_sizes: Rows = field(default_factory=_no_rows)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def lost(self) -> int:
+        return int(self.gap_sizes.sum())
+
+    def align(self, values: Series) -> Series:
+        """One value for each step of the grid, NaN in the gaps."""
+        for dropped in (self.unstamped, self.repeated):
+            values = Without(values, dropped) if len(dropped) else values
+        return _WithGaps(values, self) if self.lost else values
+
+
+class _WithGaps:
+    def __init__(self, values: Series, base: Timebase) -> None:
+        inside = base.gap_rows < len(values)
+        self._values = values
+        self._edges = np.concatenate([[0], base.gap_rows[inside], [len(values)]])
+        self._shifts = np.concatenate([[0], np.cumsum(base.gap_sizes[inside])])
+
+    def __len__(self) -> int:
+        return len(self._values) + int(self._shifts[-1])
+
+    def __getitem__(self, span: slice) -> Floats:
+        slots = np.arange(*span.indices(len(self)))
+        run = np.searchsorted(self._edges[:-1] + self._shifts, slots, side="right") - 1
+        rows = slots - self._shifts[run]
+        present = rows < self._edges[run + 1]
+        rows, values = rows[present], np.full(len(slots), np.nan)
+        if len(rows):
+            values[present] = read(self._values, int(rows[0]), int(rows[-1]) + 1)
+        return values
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A grid in the stamps' own unit, and how far they stray from it."""
+
+    grid: Timebase
+    peak: float
+    worst_row: int
+    fits: bool
+    within_rounding: bool
+
+    @property
+    def irregular(self) -> int:
+        return len(self.grid.gap_rows) + len(self.grid.repeated)
+
+
+def find_timebase(clock: Clock, source: str) -> Timebase:
+    if clock.stamps is None:
+        if not clock.step_s or not 1e-15 < clock.step_s < 1e9 or not np.isfinite(clock.start_s):
+            raise InputError(f"{source}: states no usable sample interval; {_RATE_HINT}")
+        return Timebase(clock.start_s, clock.step_s)
+    subject = f"{source}: time column '{clock.name}'"
+    if clock.unit and clock.unit not in SECONDS:
+        raise InputError(
+            f"{subject} is in '{clock.unit}', which is not a known unit of time; use --map \"t={clock.name}:ms\""
+        )
+    scale = clock.scale * SECONDS.get(clock.unit, 1.0)
+    unstamped = np.concatenate(
+        [start + np.flatnonzero(~(np.abs(piece) < 1e30)) for start, piece in pieces(clock.stamps)]
+    )
+    stamps = Without(clock.stamps, unstamped)
+    if len(stamps) < 2 or not np.any(read(stamps, len(stamps) - 1, len(stamps)) != read(stamps, 0, 1)):
+        if clock.step_s and len(stamps):
+            return Timebase(clock.start_s + scale * float(read(stamps, 0, 1)[0]), clock.step_s, unstamped)
+        raise InputError(f"{subject} does not advance; name the right one with --map t=COLUMN, or {_RATE_HINT}")
+    line = _best_line(stamps, subject)
+    if len(stamps) + line.grid.lost > MAX_ROWS:
+        raise InputError(
+            f"{subject} jumps by more than the limit of {MAX_ROWS:,} samples; save each part as its own file"
+        )
+    slack = scale * max(line.peak, 1e-9 * line.grid.step_s)
+    step_s = _simplest_step(scale * line.grid.step_s, slack / (len(stamps) + line.grid.lost))
+    start_s = _simplest(clock.start_s + scale * line.grid.start_s, min(slack, step_s / 2))
+    base = replace(line.grid, start_s=start_s, step_s=step_s, unstamped=unstamped)
+    return replace(base, warnings=base.warnings + _warnings(base, clock))
+
+
+def _best_line(stamps: Series, subject: str) -> _Line:
+    sample = np.concatenate(
+        [np.r_[piece[:200], piece[:: len(piece) // 499 + 1], piece[-200:]] for _, piece in pieces(stamps)]
+    )
+    rounding = Rounding.of(sample)
+    typical = float(np.median([np.quantile(step, 0.5, method="lower") for _, step, _ in steps(stamps) if len(step)]))
+    total, count = 0.0, 0
+    for row, step, size in steps(stamps):
+        quantum = rounding.at(size)
+        if len(backwards := np.flatnonzero(step < -0.01 * abs(typical) - 1e-15 * size)):
+            raise InputError(
+                f"{subject} goes backwards at row {row + backwards[0] + 1:,} of the samples; "
+                f"sort the rows or save each record as its own file, or if the rows are evenly spaced, {_RATE_HINT}"
+            )
+        usual = step <= 2.5 * typical + 1.01 * quantum
+        total, count = total + float(step[usual].sum()), count + int(usual.sum())
+    exact = _fit(stamps, rounding, typical, exact=True) if typical > 0 else None
+    if exact and exact.fits and exact.irregular < _FEW:
+        return exact
+    loose = _fit(stamps, rounding, total / count, exact=False) if total > 0 else None
+    if exact and loose and loose.within_rounding and loose.irregular + _FEW <= exact.irregular:
+        note = "The time stamps are too coarse to show single lost rows; their uneven steps are read as rounding"
+        return replace(loose, grid=replace(loose.grid, warnings=(note,)))
+    fitting = [line for line in (exact, loose) if line and line.fits]
+    # Jitter makes false gaps, and a variable step makes them everywhere.
+    if fitting and (best := fitting[0]).irregular < 0.4 * len(stamps):
+        return best
+    worst = exact or loose
+    place = f" (worst at row {worst.worst_row + 1:,} of the samples)" if worst else ""
+    raise InputError(
+        f"{subject} is not evenly spaced{place}; "
+        f"resample at a fixed step, or if only the stamps are wrong, {_RATE_HINT}"
+    )
+
+
+def _fit(stamps: Series, rounding: Rounding, guess: float, exact: bool) -> _Line:
+    """With `exact`, a doubled step is a lost row and a zero step a repeated one wherever the stamps can show that."""
+    repeated = _no_rows()
+    if exact:
+        found = [
+            row + np.flatnonzero((step == 0) & (rounding.at(size) < 1.01 * guess))
+            for row, step, size in steps(stamps)
+            if not step.all()
+        ]
+        repeated = np.concatenate([repeated, *found])
+        stamps = Without(stamps, repeated)
+    gaps = [_no_rows()]
+    for row, step, size in steps(stamps):
+        if len(long := np.flatnonzero(step > 1.5 * guess)):
+            quantum = rounding.at(size[long])
+            certain = step[long] > guess + np.maximum(1.01 * quantum, 0.9 * guess)
+            gaps.append(row + long[certain | (exact & (quantum < 1.01 * guess))])
+    gap_rows = np.concatenate(gaps)
+    origin = float(read(stamps, 0, 1)[0])
+    step_s, offsets = _regress(stamps, rounding, origin, guess, gap_rows)
+    sizes = np.clip(np.round(np.diff(offsets) / step_s), 0, 2.0 * MAX_ROWS).astype(np.int64)
+    shifts = np.concatenate([[0], np.cumsum(sizes)])
+    if len(gap_rows):
+        step_s, offsets = _regress(stamps, rounding, origin, step_s, gap_rows, shifts)
+    start, peak, worst, worst_row, within_rounding = float(offsets[0]), 0.0, 0.0, 0, True
+    for first, piece in pieces(stamps):
+        rows = np.arange(first, first + len(piece))
+        error = np.abs(piece - origin - start - step_s * (rows + shifts[np.searchsorted(gap_rows, rows, side="right")]))
+        quantum = rounding.at(piece)
+        excess = error / np.where(
+            quantum > 1.01 * step_s, quantum + 0.1 * step_s, np.maximum(0.45 * step_s, 0.55 * quantum)
+        )
+        if excess.max() > worst:
+            worst, worst_row = float(excess.max()), first + int(excess.argmax())
+        peak = max(peak, float(error.max()), float(np.spacing(np.abs(piece).max())))
+        within_rounding &= bool(np.all(error <= 0.52 * quantum + 0.02 * step_s))
+    grid = Timebase(origin + start, step_s, repeated=repeated, gap_rows=gap_rows[sizes > 0], gap_sizes=sizes[sizes > 0])
+    return _Line(grid, peak, worst_row, worst <= 1, within_rounding)
+
+
+def _regress(
+    stamps: Series, rounding: Rounding, origin: float, guess: float, gap_rows: Rows, shifts: Rows | None = None
+) -> tuple[float, Floats]:
+    """Weighted least squares for the step and an offset for each run; given the runs' `shifts`, for one offset."""
+    firsts = np.concatenate([[0], gap_rows])
+    sums = np.zeros((5, len(firsts) if shifts is None else 1))
+    for first, piece in pieces(stamps):
+        rows = np.arange(first, first + len(piece))
+        run = np.searchsorted(gap_rows, rows, side="right")
+        x = (rows - firsts[run] if shifts is None else rows + shifts[run]).astype(float)
+        y = piece - origin - guess * (rows if shifts is None else x)
+        weight = 1 / ((rounding.at(piece) / guess) ** 2 + 0.01)
+        for total, term in zip(sums, (1, x, y, x * x, x * y), strict=True):
+            total += np.bincount(run, weight * term, len(total)) if len(total) > 1 else np.sum(weight * term)
+    w, wx, wy, wxx, wxy = sums
+    spread = float(np.sum(wxx - wx * wx / w))
+    slope = float(np.sum(wxy - wx * wy / w)) / spread if spread > 0 else 0.0
+    return guess + slope, (wy - slope * wx) / w - (slope * firsts if shifts is None else 0)
+
+
+def _simplest(value: float, slack: float) -> float:
+    """The number with the fewest digits that the stamps cannot tell from `value`."""
+    candidates = (0.0, *(float(f"{value:.{digits}e}") for digits in range(16)))
+    return next((candidate for candidate in candidates if abs(candidate - value) <= slack), value)
+
+
+def _simplest_step(step: float, slack: float) -> float:
+    by_step, rate = _simplest(step, slack), _simplest(1 / step, slack / step**2)
+    digits = [len(f"{value:.15e}".partition("e")[0].rstrip("0")) for value in (by_step, rate)]
+    return 1 / rate if rate and (digits[1] < digits[0] or not by_step) else by_step or step
+
+
+def _warnings(base: Timebase, clock: Clock) -> tuple[str, ...]:
+    found = []
+    if base.lost:
+        first_s = base.start_s + base.step_s * int(base.gap_rows[0])
+        found.append(f"Gaps in time: {len(base.gap_rows)}, with {base.lost} lost samples, the first at {first_s:.6g} s")
+    if len(base.unstamped):
+        found.append(f"Rows without a time were left out: {len(base.unstamped)}")
+    if len(base.repeated):
+        found.append(f"Rows that repeat the time of the row before were left out: {len(base.repeated)}")
+    if clock.step_s and abs(clock.step_s / base.step_s - 1) > 0.01:
+        found.append(f"The header states a step of {clock.step_s:.6g} s; the time column's {base.step_s:.6g} s is used")
+    return tuple(found)
