@@ -60,7 +60,7 @@ def read_angle(series: Series, source: Source, pole_pairs: int, capture: Capture
     if spread.wrap:
         turns = spread.wrap * abs(factor) / math.tau
         counter = 2.0 ** round(math.log2(spread.wrap))
-        if unit == "counts" and counter in (2.0**16, 2.0**32) and _near(spread.wrap, counter) and counter > wrap:
+        if unit == "counts" and counter in (2.0**16, 2.0**32) and _near(spread.wrap, counter):
             wrap = counter
         elif (
             round(turns) >= 1
@@ -106,7 +106,8 @@ def _evident_unit(spread: _Spread, scale: float, pole_pairs: int) -> str | None:
             else None
         )
     largest = max(abs(spread.low), abs(spread.high)) * scale
-    return "rad" if scale != 1 or largest == 0 or (largest < 1.01 * math.tau and not spread.whole) else None
+    counts = spread.whole and spread.low < spread.high
+    return "rad" if scale != 1 or (largest < 1.01 * math.tau and not counts) else None
 
 
 def _near(value: float, wanted: float) -> bool:

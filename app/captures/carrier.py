@@ -46,17 +46,22 @@ def fit_carrier(signal: Floats, rate_hz: float, near_hz: float, allowed_wander_r
     units = np.exp(1j * np.angle(phasors[blocks]))
     slope, offset = _fit_line(blocks, units)
     residual = np.angle(units * np.exp(-1j * (offset + slope * blocks)))
-    smoothed = median_filter(np.unwrap(residual), _SMOOTHED_BLOCKS, mode="mirror")
-    noise = 1.5 * float(np.median(np.abs(np.diff(residual)))) / math.sqrt(_SMOOTHED_BLOCKS)
-    wander = float(np.abs(np.angle(np.exp(1j * smoothed))).max())
+    smoothed = _smooth(residual)
+    changes = np.diff(residual)
+    noise = 1.5 * float(np.median(np.abs(changes - np.median(changes)))) / math.sqrt(_SMOOTHED_BLOCKS)
+    wander = float(np.abs(smoothed).max())
+    wanders = wander > allowed_wander_rad + 5 * noise
+    if wanders:
+        # The jumps have tilted the line; the steps between them have not.
+        drifts = np.diff(np.unwrap(residual)) / np.diff(blocks)
+        drift = float(np.mean(drifts[np.abs(drifts - np.quantile(drifts, 0.5, method="lower")) <= 12 * noise]))
+        slope += drift
+        smoothed = np.unwrap(_smooth(residual - drift * blocks))
     phase = np.arange(len(signal), dtype=float)
     phase *= speed + slope / size
     phase += offset - slope * (size - 1) / 2 / size
-    wanders = wander > allowed_wander_rad + 5 * noise
     if wanders:
         phase += _followed(blocks.astype(float) * size + (size - 1) / 2, smoothed, len(signal))
-        drift = np.diff(np.unwrap(residual)) / np.diff(blocks)
-        slope += float(np.mean(drift[np.abs(drift - np.median(drift)) <= 12 * noise + 1e-9]))
     hz = (speed + slope / size) * rate_hz / math.tau
     off_share = 1 - on.sum() / usable.sum()
     return Carrier(phase, hz, float(np.median(np.abs(phasors[blocks]))), float(off_share), wander if wanders else None)
@@ -96,6 +101,14 @@ def _fit_line(blocks: NDArray[np.intp], units: NDArray[np.complex128]) -> tuple[
         change = np.polyfit(blocks, residual, 1, w=1 / np.hypot(1, residual / scale))
         slope, offset = slope + float(change[0]), offset + float(change[1])
     return slope, offset
+
+
+def _smooth(angles: Floats) -> Floats:
+    """A running median keeps a jump sharp, and ignores a block that a load step has spoilt."""
+    from scipy.ndimage import median_filter
+
+    sine, cosine = (median_filter(part, _SMOOTHED_BLOCKS, mode="mirror") for part in (np.sin(angles), np.cos(angles)))
+    return np.arctan2(sine, cosine)
 
 
 def _followed(centres: Floats, deviation: Floats, count: int) -> Floats:

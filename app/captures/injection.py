@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from app.captures.carrier import Carrier, fit_carrier
 from app.captures.model import Capture, Floats
-from app.captures.spectrum import Tone, find_tones, injected_tone, tone_near
+from app.captures.spectrum import MIN_SAMPLES_PER_PERIOD, Tone, find_tones, injected_tone, tone_near
 from app.errors import InputError
 
 #: Clocks differ by up to 200 ppm. The rest allows for a drive that rounds its carrier's step.
 FREQUENCY_TOLERANCE, CLOCK_TOLERANCE = 3e-3, 5e-4
 # The rotor angle and dead time move the current's phase, which is not the carrier wandering.
 _VOLTAGE_WANDER_RAD, _CURRENT_WANDER_RAD = 0.1, 0.35
+_LOWEST_PWM_HZ = 2500.0
 
 Vector = NDArray[np.complex128]
 
@@ -28,9 +29,15 @@ def recover_carrier(
 ) -> tuple[Carrier, bool]:
     """The carrier, and whether it came from the voltage."""
     tone = injected_tone(find_tones(current, rate_hz, stated_hz), stated_hz)
+    if stated_hz * MIN_SAMPLES_PER_PERIOD > 1.001 * rate_hz:
+        found = f" (it has a tone at {tone.hz:.0f} Hz)" if tone else ""
+        raise InputError(
+            f"{capture.source}: is sampled at {rate_hz:.6g} Hz, too slowly for the stated injection at {stated_hz:g} Hz"
+            f"{found}; set injection.frequency_hz in the rig file, or sample faster"
+        )
     in_voltage = None if voltage is None else tone_near(find_tones(voltage, rate_hz, stated_hz), stated_hz)
     if tone and not tone_near([tone], stated_hz) and not (in_voltage and _commanded(voltage, rate_hz, stated_hz)):
-        raise wrong_frequency(tone.hz, stated_hz, capture)
+        raise misplaced_tone(current, rate_hz, tone, stated_hz, capture)
     carrier = None
     if tone and tone_near([tone], stated_hz):
         if voltage is not None and in_voltage:
@@ -46,7 +53,7 @@ def recover_carrier(
     # A short capture cannot fix the frequency closely.
     error, slack = abs(carrier.hz / stated_hz - 1), 0.03 * rate_hz / stated_hz / len(current)
     if error > FREQUENCY_TOLERANCE + slack:
-        raise wrong_frequency(carrier.hz, stated_hz, capture)
+        raise _wrong_frequency(carrier.hz, stated_hz, capture)
     if error > CLOCK_TOLERANCE + slack:
         capture.warnings.append(f"The carrier is at {carrier.hz:.6g} Hz, not the stated {stated_hz:g} Hz")
     if carrier.off_share > 0.01:
@@ -59,7 +66,19 @@ def recover_carrier(
     return carrier, in_voltage is not None
 
 
-def wrong_frequency(found_hz: float, stated_hz: float, capture: Capture) -> InputError:
+def misplaced_tone(current: Vector, rate_hz: float, tone: Tone, stated_hz: float, capture: Capture) -> InputError:
+    """The error for a current whose likeliest injection is not at the stated frequency."""
+    fitted = _from_current(current, rate_hz, tone)
+    found_hz = fitted.hz if fitted else tone.hz
+    if found_hz < max(_LOWEST_PWM_HZ, 2 * stated_hz):
+        return _wrong_frequency(found_hz, stated_hz, capture)
+    return InputError(
+        f"{capture.source}: there is no injection in the current at {stated_hz:g} Hz, only a tone at {found_hz:.0f} Hz "
+        "that may be PWM ripple; capture with the injection on, or set injection.frequency_hz in the rig file"
+    )
+
+
+def _wrong_frequency(found_hz: float, stated_hz: float, capture: Capture) -> InputError:
     return InputError(
         f"{capture.source}: the injection in this capture is at {float(f'{found_hz:.4g}'):g} Hz, not the stated "
         f"{stated_hz:g} Hz; set injection.frequency_hz in the rig file, or check the unit of the time column"

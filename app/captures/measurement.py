@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.captures.angle import settle
-from app.captures.injection import NoInjectionError, recover_carrier, wrong_frequency
+from app.captures.injection import NoInjectionError, misplaced_tone, recover_carrier
 from app.captures.mapping import Source, choose_sources
 from app.captures.model import Capture, Floats, Progress, part_of
 from app.captures.names import PHASE_CURRENTS
@@ -107,6 +107,5 @@ def _search_higher(capture: Capture, sources: dict[str, Source], stated_hz: floa
     current = signals.take_vector("i")
     assert current is not None
     tone = injected_tone(find_tones(current, 1 / signals.step_s, stated_hz), stated_hz)
-    # Drives switch at a few kilohertz and up, and their ripple is not an injection.
-    if tone and 2 * stated_hz < tone.hz < 2500:
-        raise wrong_frequency(tone.hz, stated_hz, capture) from None
+    if tone and tone.hz > 2 * stated_hz:
+        raise misplaced_tone(current, 1 / signals.step_s, tone, stated_hz, capture) from None

@@ -77,8 +77,8 @@ def _split_suffix(name: str) -> tuple[str, str]:
     unit = known_unit(found[2]) if found else None
     if not found or not unit or unit in ("min", "h"):
         return name, ""
-    # The last letter of i_a or u_v is a phase, and that of u_alpha_s a frame.
+    # The ends of i_a, u_v and u_uv are phases, and that of u_alpha_s is a frame.
     wanted = "i_" if unit in AMPERES else "u_" if unit in VOLTS else "t"
-    if len(unit) == 1 and not (_whole_signal(found[1]) or "").startswith(wanted):
+    if (len(unit) == 1 or unit == "µV") and not (_whole_signal(found[1]) or "").startswith(wanted):
         return name, ""
     return found[1], unit

@@ -12,12 +12,12 @@ from app.captures.model import Capture, Clock, Floats, Progress
 from app.captures.names import AXIS_CURRENTS, AXIS_VOLTAGES, LINE_VOLTAGES, PHASE_CURRENTS, PHASE_VOLTAGES
 from app.captures.quality import Quality, Trusted, assess
 from app.captures.resample import Trace, condition, decimation, on_grid
+from app.captures.spectrum import LOWEST_CARRIER_HZ, MIN_SAMPLES_PER_PERIOD
 from app.captures.timebase import Timebase, find_timebase
 from app.errors import InputError
 
 MAX_SAMPLES = 40_000_000
 MIN_PERIODS = 10
-MIN_SAMPLES_PER_PERIOD = 2.5
 
 _TURNS = np.exp(2j * np.pi / 3 * np.arange(3))
 #: Each member's share of the amplitude-invariant space vector.
@@ -76,7 +76,13 @@ def gather(
         series = base.align(source.channel.values)
         _check_size(len(series), base.step_s, clock, carrier_hz, is_current, capture.source)
         quality = assess(series, find_clipping=is_current)
-        _report(signal, source, quality, base, len(series), capture)
+        if sum(number for number, _ in quality.faults.values()) == len(series):
+            problem = f"{signal}: '{source.channel.name}' has no valid sample"
+            if is_current or source.explicit:
+                raise InputError(f"{capture.source}: {problem}; map another channel, or --map {signal}=none")
+            capture.warnings.append(f"{problem} and is not used")
+            continue
+        _report(signal, source, quality, base, capture)
         series, wrap = Trusted(series, quality.rails), None
         if signal == "theta":
             reading = read_angle(series, source, pole_pairs, capture)
@@ -108,7 +114,7 @@ def _check_size(count: int, step_s: float, clock: Clock, carrier_hz: float, is_c
         raise InputError(
             f"{source}: spans more than the limit of {MAX_SAMPLES:,} samples at a drive's rate; save a shorter stretch"
         )
-    if is_current and step_s * carrier_hz * MIN_SAMPLES_PER_PERIOD > 1.001:
+    if is_current and step_s * min(carrier_hz, LOWEST_CARRIER_HZ) * MIN_SAMPLES_PER_PERIOD > 1.001:
         fix = f'if time is not in seconds, say so as in --map "t={clock.name}:ms"' if clock.name else "check the rate"
         raise InputError(
             f"{source}: has a sample every {step_s:.6g} s, too few for an injection at {carrier_hz:g} Hz; "
@@ -121,12 +127,10 @@ def _check_size(count: int, step_s: float, clock: Clock, carrier_hz: float, is_c
         )
 
 
-def _report(signal: str, source: Source, quality: Quality, base: Timebase, count: int, capture: Capture) -> None:
+def _report(signal: str, source: Source, quality: Quality, base: Timebase, capture: Capture) -> None:
     name = signal if source.channel.name == signal else f"{signal} ('{source.channel.name}')"
     if quality.constant and signal != "i_beta":
         capture.warnings.append(f"{name} never changes; check its probe and its channel")
-    if sum(number for number, _ in quality.faults.values()) == count:
-        raise InputError(f"{capture.source}: {name} has no valid sample; map another channel, or --map {signal}=none")
     for kind, (number, first) in quality.faults.items():
         # The gaps have a warning of their own.
         if kind != "missing" or number > base.lost:

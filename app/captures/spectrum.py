@@ -10,9 +10,12 @@ from app.captures.model import Floats
 
 #: Below this, a tone is the motor turning.
 LOWEST_CARRIER_HZ = 40.0
+MIN_SAMPLES_PER_PERIOD = 2.5
 _PERIODS = 128
 #: A tone's power over that of the frequencies around it.
 _PROMINENCE = 30.0
+#: A tone below this share of the signal is what rounding or filtering left.
+_DYNAMIC_RANGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -44,17 +47,18 @@ def find_tones(vector: NDArray[np.complex128] | Floats, rate_hz: float, expected
     peaks = peaks[(peaks >= 3) & (peaks * rate_hz / size >= min(LOWEST_CARRIER_HZ, expected_hz / 2))]
     # Averaging steadies the noise, so a long capture can show a weaker tone.
     prominence = max(_PROMINENCE / math.sqrt(len(starts)), 8.0)
-    tones = []
+    tones, largest = [], max(np.fmax.reduce(vector.real), -np.fmin.reduce(vector.real))
     for peak in peaks[np.argsort(-alpha[peaks])][:2000]:
         reach = max(peak // 4, 12)
         sides = alpha[max(peak - reach, 1) : peak], alpha[peak + 1 : peak + reach + 1]
-        if alpha[peak] < prominence * max(np.median(np.concatenate(sides)), 1e-12 * alpha.max()):
+        if alpha[peak] < prominence * max(*map(np.median, sides), 1e-12 * alpha.max()):
             continue
         left, middle, right = np.sqrt(alpha[peak - 1 : peak + 2])
         cycles = (peak + 2 * (right - left) / (left + 2 * middle + right)) / size
         amplitude = middle / math.sqrt(len(starts)) / window.sum() / (2 * math.sin(math.pi * cycles))
         pulsating = 0.25 * backward[peak] < forward[peak] < 4 * backward[peak]
-        tones.append(Tone(float(cycles * rate_hz), float(amplitude), bool(pulsating), rate_hz / size))
+        if amplitude > _DYNAMIC_RANGE * largest:
+            tones.append(Tone(float(cycles * rate_hz), float(amplitude), bool(pulsating), rate_hz / size))
     return sorted(tones, key=lambda tone: -tone.amplitude)
 
 

@@ -131,10 +131,10 @@ def _best_line(stamps: Series, subject: str) -> _Line:
     if exact and loose and loose.within_rounding and loose.irregular + _FEW <= exact.irregular:
         note = "The time stamps are too coarse to show single lost rows; their uneven steps are read as rounding"
         return replace(loose, grid=replace(loose.grid, warnings=(note,)))
-    fitting = [line for line in (exact, loose) if line and line.fits]
-    # Jitter makes false gaps, and a variable step makes them everywhere.
-    if fitting and (best := fitting[0]).irregular < 0.4 * len(stamps):
-        return best
+    for line in (exact, loose):
+        # Any stamps fit a grid that has a gap after nearly every row.
+        if line and line.fits and line.irregular < 0.3 * len(stamps):
+            return line
     worst = exact or loose
     place = f" (worst at row {worst.worst_row + 1:,} of the samples)" if worst else ""
     raise InputError(
@@ -173,7 +173,7 @@ def _fit(stamps: Series, rounding: Rounding, guess: float, exact: bool) -> _Line
         error = np.abs(piece - origin - start - step_s * (rows + shifts[np.searchsorted(gap_rows, rows, side="right")]))
         quantum = rounding.at(piece)
         excess = error / np.where(
-            quantum > 1.01 * step_s, quantum + 0.1 * step_s, np.maximum(0.45 * step_s, 0.55 * quantum)
+            quantum > 1.01 * step_s, quantum + 0.1 * step_s, np.maximum(0.45 * step_s, 0.8 * quantum)
         )
         if excess.max() > worst:
             worst, worst_row = float(excess.max()), first + int(excess.argmax())

@@ -1,7 +1,11 @@
 """ASAM MDF: groups of channels, each group on its own clock."""
 
+import gc
+import sys
 from contextlib import ExitStack
 from pathlib import Path
+from types import ModuleType
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -16,7 +20,7 @@ _SYNC_TIME = 1
 
 def read_mdf(path: Path, stack: ExitStack, progress: Progress) -> Capture:
     asammdf = require("asammdf", "MDF", path)
-    file = stack.enter_context(asammdf.MDF(stack.enter_context(path.open("rb"))))
+    file = stack.enter_context(_open(asammdf, stack.enter_context(path.open("rb"))))
     check_unpacked_size(sum(8 * group.channel_group.cycles_nr * len(group.channels) for group in file.groups), path)
     channels, places, texts = [], [], []
     for number, group in enumerate(file.groups):
@@ -39,3 +43,17 @@ def read_mdf(path: Path, stack: ExitStack, progress: Progress) -> Capture:
         progress((number + 1) / len(file.groups))
     warnings = [f"Channels that are not plain numbers are left out: {', '.join(texts)}"] if texts else []
     return Capture(f"MDF {file.version}", with_unique_names(channels, places), warnings=warnings)
+
+
+def _open(asammdf: ModuleType, file: BinaryIO) -> Any:
+    """asammdf's half-built reader of a damaged file fails again in its destructor, which would print a traceback."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return asammdf.MDF(file)
+        except Exception as error:
+            cause = str(error)
+        gc.collect()
+        raise ValueError(cause)
+    finally:
+        sys.unraisablehook = hook

@@ -53,7 +53,8 @@ def _walk(struct: Mapping[str, Any], place: str, depth: int, source: str) -> Ite
     if _structs(struct.get("X")) and _structs(struct.get("Y")):
         yield from _controldesk(_structs(struct["X"]), _structs(struct["Y"]), source)
         return
-    clock, units = _stated_clock(struct), struct.get("units")
+    # Our own export lists its units in info.units.
+    clock, units = _stated_clock(struct), next(iter(_structs(struct.get("info"))), struct).get("units")
     by_length: dict[int, list[Channel]] = {}
     for name, value in struct.items():
         for label, series in _vectors(name, value):

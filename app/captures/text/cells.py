@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 
 #: As a delimiter, any run of spaces.
 SPACES = " "
@@ -15,7 +16,7 @@ _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\1[0-9]{3})*(?
 _TIME_OF_DAY = re.compile(
     r"(?:[-/.0-9]{8,10}[ T]+)?([0-9]{1,2}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)(?:Z|[-+][0-9:]+)?"
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None})
 
 
 class AmbiguousNumberError(ValueError):
@@ -37,7 +38,9 @@ def number(cell: str, decimal: str | None = None) -> float | None:
     if not _PLAIN.fullmatch(cell):
         if _MISSING.fullmatch(cell):
             return math.nan
-        cell = cell.translate(_TYPOGRAPHY).strip().removeprefix("'")
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().removeprefix("'")
+        # A spreadsheet's accounting formats: (0.5) and 0.5-
+        cell = re.sub(r"^\(([0-9]+[.,][0-9]+)\)$|^([0-9]+[.,][0-9]+)-$", r"-\1\2", cell)
         if not _PLAIN.fullmatch(cell):
             return _unusual_number(cell)
     if decimal and (("," if decimal == "." else ".") in cell) and _GROUPED.fullmatch(cell):

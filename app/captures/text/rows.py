@@ -1,7 +1,6 @@
 """Turning lines of samples into numbers: regular runs through NumPy, the rest cell by cell."""
 
 import math
-import re
 from operator import methodcaller
 
 import numpy as np
@@ -63,28 +62,22 @@ class RowParser:
         lines = list(filter(None, lines))
         if not lines:
             return np.empty((0, len(self._columns)))
-        text = "\n".join(lines)
+        text = original = "\n".join(lines)
+        if self._shape.decimal == "," and "." in text:
+            raise ValueError("both decimal marks")
         if '"' in text:
-            if re.search(
-                rf'"[^"\n{re.escape(mark)}]*[\n{re.escape(mark)}]', re.sub(rf'"[^"\n{re.escape(mark)}]*"', "", text)
-            ):
-                raise ValueError("a delimiter in quotes")
-            text = text.replace('"', "")
+            text = self._unquoted(text)
         if mark == SPACES:
             text, mark = "\n".join("\t".join(line.split()) for line in text.split("\n")), "\t"
         if self._shape.decimal == "," and mark != ",":
-            if "." in text:
-                raise ValueError("both decimal marks")
             text = text.replace(",", ".")
-        elif self._shape.decimal == ",":
-            raise ValueError("decimal commas in quotes")
-        lines = text.split("\n")
+        lines = lines if text is original else text.split("\n")
         counts = set(map(methodcaller("count", mark), lines))
         spare = max(counts) + 1 - self._width
         if len(counts) > 1 or (spare > 0 and (text + "\n").replace(" ", "").count(mark * spare + "\n") != len(lines)):
             raise ValueError("ragged rows")
         present = [column for column in self._columns if column <= max(counts)]
-        if max(counts) < self._shape.numeric[-1] or not text.strip():
+        if max(counts) < self._shape.numeric[-1] or text.isspace() or not text:
             raise ValueError("short rows")
         try:
             values = np.loadtxt(lines, delimiter=mark, usecols=present, comments=None, ndmin=2)
@@ -94,6 +87,15 @@ class RowParser:
         if self._leading[0] not in present and any(line[:1] != mark for line in lines):
             raise ValueError("text before the samples")
         return np.pad(values, ((0, 0), (0, len(self._columns) - len(present))), constant_values=np.nan)
+
+    def _unquoted(self, text: str) -> str:
+        parts = text.split('"')
+        quoted = '"'.join(parts[1::2])
+        quoted = quoted.replace(",", ".") if self._shape.decimal == "," else quoted
+        if len(parts) % 2 == 0 or "\n" in quoted or self._shape.delimiter in quoted:
+            raise ValueError("a delimiter in quotes")
+        parts[1::2] = quoted.split('"')
+        return "".join(parts)
 
     def _parse_line(self, line: str, line_number: int) -> list[float] | None:
         cells = split(line, self._shape.delimiter)

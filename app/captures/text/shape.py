@@ -60,14 +60,15 @@ def _digits_in_numbers(line: str, delimiter: str) -> int:
 
 
 def _side_header(lines: list[str], delimiter: str) -> Shape | None:
-    for start, line in enumerate(lines[:20]):
-        cells = split(line, delimiter)
-        if len(cells) >= 5 and key(cells[0]) == "recordlength" and not is_number(cells[2]) and is_number(cells[3]):
-            numeric = [column for column in range(len(cells)) if column % SIDE_BLOCK in (3, 4) and cells[column]]
-            textual = [column for column in range(len(cells)) if column not in numeric]
-            rows = [split(line, delimiter) for line in lines[start : start + _SAMPLE_LINES]]
-            return Shape(delimiter, _decimal(rows, numeric, delimiter), start, numeric, textual, side_header=True)
-    return None
+    rows = [split(line, delimiter) for line in lines[:_SAMPLE_LINES]]
+    timed = [n for n, cells in enumerate(rows) if len(cells) >= 5 and is_number(cells[3]) and not is_number(cells[2])]
+    if not any(key(rows[n][0]) in ("recordlength", "sampleinterval", "triggerpoint") for n in timed):
+        return None
+    columns = range(max(len(rows[n]) for n in timed))
+    filled = {column for n in timed for column, cell in enumerate(rows[n]) if cell}
+    numeric = [column for column in columns if column % SIDE_BLOCK in (3, 4) and column in filled]
+    textual = [column for column in columns if column not in numeric]
+    return Shape(delimiter, _decimal(rows, numeric, delimiter), timed[0], numeric, textual, side_header=True)
 
 
 def _top_header(lines: list[str], tail: list[str], delimiter: str) -> Shape | None:
@@ -108,8 +109,22 @@ def _top_header(lines: list[str], tail: list[str], delimiter: str) -> Shape | No
         start = index if holds_samples(cells) and not _numbers_columns(cells, rows[-1]) else None
     if start is None or not numeric:
         return None
+    # Damaged first rows belong to the samples, where they are reported.
+    for index in range(start - 1, -1, -1):
+        cells = split(lines[index], delimiter)
+        if any(cells) and (not _damaged_row(cells, lead, rows[-1]) or _numbers_columns(cells, rows[-1])):
+            break
+        start = index if any(cells) else start
     rows += [split(line, delimiter) for line in lines[start : start + _SAMPLE_LINES]]
     return Shape(delimiter, _decimal(rows, numeric, delimiter), start, numeric, textual)
+
+
+def _damaged_row(cells: list[str], lead: int, sample_row: list[str]) -> bool:
+    if len(cells) != len(sample_row) or len(cells) < 2 or any(map(is_text, cells[:lead])):
+        return False
+    if is_number(cells[lead]):
+        return bool(re.search("[.,]", cells[lead])) or not any(map(is_text, cells))
+    return bool(re.search("[0-9][.,][0-9]", cells[lead])) and any(map(is_number, cells))
 
 
 def _names_columns(cells: list[str], numeric: list[int]) -> bool:

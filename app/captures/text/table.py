@@ -9,6 +9,7 @@ from pathlib import Path
 
 from app.captures.columns import with_clocks, with_unique_names
 from app.captures.model import MAX_ROWS, Capture, Channel, Progress
+from app.captures.names import signal_of
 from app.captures.text.cells import is_text, split
 from app.captures.text.header import Header, read_header
 from app.captures.text.lines import Block, blocks
@@ -73,7 +74,9 @@ def _as_capture(header: Header, columns: list[int], spool: Spool) -> Capture:
             channels.append(
                 Channel(heading.name or f"column {column + 1}", heading.unit, values, heading.clock, heading.aliases)
             )
-    if header.counted and channels:
+        elif signal_of(heading.name):
+            header.warnings.append(f"Column '{heading.name}' is empty and is left out")
+    if header.counted and spool.filled[0]:
         clock = replace(header.counted, name=channels[0].name, stamps=channels[0].values)
         capture = Capture(header.format, [replace(channel, clock=clock) for channel in channels[1:]], channels[:1])
     else:
