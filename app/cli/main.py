@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import os
 import signal
 import sys
 from types import FrameType
@@ -47,6 +48,8 @@ def _build(wanted: str) -> typer.Typer:
 
 
 def _prepare_process() -> None:
+    # The matrices here are small: BLAS threads only spin, and take a core from acquisition.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A request to terminate takes the same safe way out as Ctrl+C.
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):

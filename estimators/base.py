@@ -1,0 +1,90 @@
+"""What an estimator is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.calibration import USUAL_DELAY_SAMPLES, Calibration, DriveModel
+from estimators.magnetics import FluxMap, Magnetics
+from estimators.parameters import Injection, Motor, Parameters
+from estimators.vectors import Reals, Vectors
+
+
+@dataclass(frozen=True, slots=True)
+class Signals:
+    """Consecutive samples of all that an estimator may see. A missing sample is NaN."""
+
+    current: Vectors  # i_α + j·i_β, A
+    voltage: Vectors  # commanded, injection included, V
+    carrier_phase: Reals  # the injection is carrier_v · sin(carrier_phase)
+    carrier_v: Reals
+
+    def __len__(self) -> int:
+        return len(self.current)
+
+    def __getitem__(self, part: Any) -> "Signals":
+        return Signals(self.current[part], self.voltage[part], self.carrier_phase[part], self.carrier_v[part])
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One value a sample. Where `polarity_known` is absent or false, the angle is modulo π."""
+
+    theta: Reals  # electrical, rad
+    valid: NDArray[np.bool_]
+    speed: Reals | None = None  # electrical, rad/s
+    polarity_known: NDArray[np.bool_] | None = None
+    virtual_output: Vectors | None = None  # 1/H
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that an estimator may know beforehand."""
+
+    nameplate: Motor
+    injection: Injection
+    sample_rate_hz: float
+    calibration: Calibration | None = None
+    flux_map: FluxMap | None = None
+    #: From command to motor; used only without a calibration.
+    assumed_delay_samples: float = USUAL_DELAY_SAMPLES
+
+    @property
+    def motor(self) -> Motor:
+        """As commissioned, or else the nameplate."""
+        return self.calibration.motor if self.calibration else self.nameplate
+
+    @property
+    def drive(self) -> DriveModel | None:
+        return self.calibration.drive if self.calibration else None
+
+    @property
+    def samples_per_period(self) -> float:
+        return self.sample_rate_hz / self.injection.frequency_hz
+
+    def magnetics(self) -> Magnetics:
+        return Magnetics(self.motor.l_d_h, self.motor.l_q_h, self.motor.pm_flux_wb, self.flux_map)
+
+
+class Estimator(ABC):
+    """Causal and streaming: the output must not depend on how the input is cut into blocks.
+
+    A new one is built whenever its settings, the calibration or the carrier's frequency change.
+    """
+
+    #: The model of this estimator's table in the rig file.
+    Settings: ClassVar[type[Parameters]] = Parameters
+    needs_voltage: ClassVar[bool] = False
+
+    def __init__(self, setup: Setup, settings: Any = None) -> None:
+        self.setup = setup
+        self.settings = self.Settings() if settings is None else settings
+
+    @abstractmethod
+    def process(self, signals: Signals) -> Estimate: ...
+
+    def accept_polarity(self, north: float) -> None:  # noqa: B027
+        """The standstill test found the magnet's north within a quarter turn of this electrical angle."""

@@ -1,0 +1,164 @@
+"""Checks that need no model: is there a carrier, is it wired right, and does the encoder match the currents?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.base import Setup, Signals
+from estimators.commissioning.errors import CommissioningError
+from estimators.vectors import Reals, Vectors, wrap_angles
+
+#: Electrical turns. The saliency repeats every half turn.
+MIN_TURNS = 0.9
+MIN_SALIENCY = 0.012
+NO_SALIENCY = (
+    "the motor shows no rotor saliency: its response to the carrier does not change as it turns ({}). Signal"
+    " injection needs L_d and L_q to differ; a response that stays put comes from unequal current-sensor gains"
+)
+
+
+@dataclass(frozen=True)
+class Response:
+    """The signals averaged over windows of a few carrier periods."""
+
+    ripple_alpha: Vectors  # phasors: the carrier's current is Re(ripple · −e^(j·phase))
+    ripple_beta: Vectors
+    voltage: Vectors
+    current: Vectors
+    theta: Reals  # the encoder, unwrapped
+
+    @property
+    def lag_rad(self) -> float:
+        """How far the α current lags that of a pure inductance without delay."""
+        return float(-np.angle(self.ripple_alpha.mean()))
+
+    @property
+    def ripple_a(self) -> float:
+        return float(np.hypot(abs(self.ripple_alpha.mean()), abs(self.ripple_beta.mean())))
+
+    @property
+    def locus(self) -> Vectors:
+        """The virtual output about its centre, as a fraction of that centre, free of the carrier's lag."""
+        centre = self.ripple_alpha.mean()
+        locus = (self.ripple_alpha / centre).real + 1j * (self.ripple_beta / centre).real
+        return locus - locus.mean()
+
+
+def unwrap(theta: Reals) -> Reals:
+    """Across missing samples too."""
+    known = np.isfinite(theta)
+    unwrapped = np.full(len(theta), np.nan)
+    unwrapped[known] = np.unwrap(theta[known])
+    return unwrapped
+
+
+def measure_response(signals: Signals, theta: Reals | None, samples_per_period: float) -> Response:
+    length = round(4 * samples_per_period)
+    count = len(signals) // length
+    if count < 4:
+        raise CommissioningError(f"there are too few samples: {len(signals)}, where {4 * length} are the least")
+
+    def windows(values: Vectors | Reals) -> Vectors:
+        return np.asarray(values)[: count * length].reshape(count, length)
+
+    weights = np.sin(math.pi * (np.arange(length) + 0.5) / length) ** 2
+    weights /= weights.sum()
+    current = windows(signals.current)
+    mean_current = current @ weights
+    keep = np.isfinite(mean_current) & (windows(signals.carrier_v).real.min(axis=1) > 0)
+    angles = np.zeros(count) if theta is None else windows(unwrap(theta)).real @ weights
+    keep &= np.isfinite(angles)
+    if keep.sum() < 4:
+        raise CommissioningError("there is no injection in the current: the carrier is off or the samples are missing")
+    ripple, reference = current - mean_current[:, None], -2 * np.exp(-1j * windows(signals.carrier_phase))
+    alpha, beta = (ripple.real * reference) @ weights, (ripple.imag * reference) @ weights
+    return Response(
+        alpha[keep], beta[keep], (windows(signals.voltage) @ weights)[keep], mean_current[keep], angles[keep]
+    )
+
+
+def check_turning(response: Response) -> None:
+    turns = np.ptp(response.theta) / math.tau
+    if turns < MIN_TURNS:
+        raise CommissioningError(
+            f"too little turning: the encoder moved {turns:.2f} electrical turns, and commissioning needs a whole one."
+            " Turn the rotor slowly for a few seconds, and check that the encoder counts"
+        )
+
+
+def check_carrier_current(response: Response, setup: Setup, from_voltage: bool) -> None:
+    motor, injection = setup.nameplate, setup.injection
+    expected = injection.amplitude_v / (math.tau * injection.frequency_hz * max(motor.l_d_h, motor.l_q_h))
+    scatter = np.hypot(response.ripple_alpha.std(), response.ripple_beta.std())
+    if response.ripple_a < max(0.05 * expected, 0.3 * scatter):
+        raise CommissioningError(
+            f"there is no injection in the current: it holds {1e3 * response.ripple_a:.2g} mA at"
+            f" {injection.frequency_hz:g} Hz, where about {1e3 * expected:.3g} mA is expected. Check that the"
+            " injection is on, its frequency, and the scale of the currents"
+        )
+    alpha, beta = response.ripple_alpha.mean(), response.ripple_beta.mean()
+    axis = 0.5 * math.atan2(2 * (alpha * beta.conjugate()).real, abs(alpha) ** 2 - abs(beta) ** 2)
+    # At rest a strong saliency also tilts the current; over a turn it averages out.
+    if abs(axis) > math.radians(40) and np.ptp(response.theta) > math.pi:
+        raise CommissioningError(
+            f"swapped phases: the carrier's current lies {abs(math.degrees(axis)):.0f}° off the α axis, on which it is"
+            " injected. Check which current is phase a"
+        )
+    if from_voltage and abs(wrap_angles(response.lag_rad - 0.75)) > 2.2 and setup.samples_per_period > 8:
+        raise CommissioningError(
+            "the currents have the wrong sign: the carrier's current opposes its voltage. Turn the probes round or"
+            " give them a negative scale"
+        )
+
+
+def encoder_direction(response: Response, pole_pairs: int) -> int:
+    """+1 or −1. Raises if the encoder turns at another rate than the motor, or the phases are swapped."""
+    by_saliency = _rate(response.locus, response.theta, 2) if _rms(response.locus) > MIN_SALIENCY / 2 else None
+    by_voltage = _rate(response.voltage, response.theta, 1) if np.isfinite(response.voltage).all() else None
+    if by_saliency and by_voltage and abs(by_saliency + by_voltage) < 0.1 * abs(by_voltage):
+        raise CommissioningError(
+            "swapped phases: the currents turn one way and the voltage the other. Exchange the currents of b and c"
+        )
+    rate = by_voltage or by_saliency
+    if rate is None:
+        return 1
+    if abs(abs(rate) - 1) > 0.04:
+        raise CommissioningError(_wrong_rate(abs(rate), pole_pairs))
+    return 1 if rate > 0 else -1
+
+
+def _wrong_rate(rate: float, pole_pairs: int) -> str:
+    found = f"the currents turn {rate:.3g} times as fast as the encoder's electrical angle"
+    pairs = rate * pole_pairs
+    if pole_pairs > 1 and abs(rate - pole_pairs) < 0.04 * rate:
+        return f"{found}: the angle is mechanical, or the pole pairs are wrong. Map it as a mechanical angle"
+    if abs(pairs - round(pairs)) < 0.04 * pairs and round(pairs) >= 1:
+        return f"wrong pole pairs: {found}, so the motor has {round(pairs)} pole pairs, not {pole_pairs}"
+    return f"wrong pole pairs, or the wrong unit or counts for the encoder: {found}"
+
+
+def _rate(vector: Vectors, theta: Reals, harmonic: int) -> float | None:
+    """The k at which `vector` turns as e^(j·harmonic·k·θ); None if it follows no such law."""
+    span = float(np.ptp(theta))
+    if span < 1e-3:
+        return None
+    stride = len(theta) // 4000 + 1
+    direction = (vector / np.maximum(np.abs(vector), 1e-300))[::stride]
+    theta = theta[::stride]
+    # Gather by angle, so that a spectrum over k can be taken whatever the speed did.
+    bins = 4096
+    index = np.minimum(((theta - theta.min()) / span * bins).astype(int), bins - 1)
+    gathered = np.bincount(index, direction.real, bins) + 1j * np.bincount(index, direction.imag, bins)
+    spectrum = np.abs(np.fft.fft(gathered, 64 * bins)) / len(theta)
+    cycles = np.fft.fftfreq(64 * bins, 1 / bins)
+    # Evenly spaced angles repeat the spectrum; the slowest peak is the real one.
+    spectrum[np.abs(cycles) > 0.45 * len(theta)] = 0
+    peak = int(spectrum.argmax())
+    if spectrum[peak] < 0.55 or abs(cycles[peak]) < 0.8:
+        return None
+    return float(cycles[peak] * math.tau / span / harmonic)
+
+
+def _rms(values: Vectors) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))

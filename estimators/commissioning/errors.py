@@ -1,0 +1,5 @@
+"""Why data cannot be commissioned or scored."""
+
+
+class CommissioningError(ValueError):
+    """The message names the cause and the fix."""

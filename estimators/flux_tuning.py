@@ -1,0 +1,43 @@
+"""The gains of `fused`. Each follows from the motor, the carrier and the commissioned noise, so none is retuned."""
+
+import math
+
+from estimators.base import Setup
+from estimators.calibration import DROP_SEGMENTS, DriveModel
+from estimators.flux_filter import ACCELERATION, BIAS_ALPHA, BIAS_BETA, DROP_GAIN, PM_FLUX, RESISTANCE, SPEED
+from estimators.jit import Record
+
+
+def tune(t: Record, setup: Setup, magnetics: Record, model: DriveModel, voltage_noise_factor: float) -> None:
+    step, carrier_rad_s = 1 / setup.sample_rate_hz, math.tau * setup.injection.frequency_hz
+    flux_noise = magnetics.l_q * model.current_noise_a
+    t.step, t.current_variance = step, model.current_noise_a**2
+    # Half as much again as on the commissioning data, and never quite none.
+    voltage_noise = 1.5 * model.voltage_noise_v_root_s
+    t.flux_variance = voltage_noise_factor**2 * (
+        voltage_noise**2 * step + (0.1 * flux_noise * carrier_rad_s * step) ** 2
+    )
+
+    # Well below the carrier, or the speed would swallow the q-axis half of the saliency signal.
+    motion_bandwidth = carrier_rad_s / 8
+    jerk_gain = (motion_bandwidth**3 * step / magnetics.pm_flux) ** 2
+    t.jerk_variance, t.surprise_gain = jerk_gain * flux_noise**2, 200 * jerk_gain
+    t.surprise_smoothing = -math.expm1(-motion_bandwidth * step)
+    t.least_speed = 2e-4 * carrier_rad_s
+    # The misfit is averaged over four periods, and alarms from about three standard deviations.
+    t.misfit_smoothing = -math.expm1(-0.25 / setup.samples_per_period)
+    t.per_misfit_variance = 1 / (8 * t.misfit_smoothing * t.current_variance)
+
+    t.spread[:RESISTANCE] = 100 * flux_noise, 100 * flux_noise, 0.1, 0.02 * carrier_rad_s, 1e-5 * carrier_rad_s**2
+    t.bound[SPEED], t.bound[ACCELERATION] = 1 / step, carrier_rad_s**2
+    slope_at_zero_ohm = abs(model.drop_v[DROP_SEGMENTS // 10]) * 9 / model.drop_knee_a
+    offset_v = flux_noise * carrier_rad_s + slope_at_zero_ohm * model.current_noise_a
+    # Each slow state's size; then, as fractions of it, the doubt at the start and the drift in a second.
+    for state, size, spread, drift in (
+        (RESISTANCE, setup.motor.resistance_ohm, 0.2, 0.004),
+        (PM_FLUX, magnetics.pm_flux, 0.05 if setup.drive else 0.2, 0.001),
+        (DROP_GAIN, 0.0 if setup.drive else 1.0, 2.0, 0.0),
+        (BIAS_ALPHA, offset_v, 1.0, 0.007),
+        (BIAS_BETA, offset_v, 1.0, 0.007),
+    ):
+        t.spread[state], t.drift[state], t.bound[state] = spread * size, (drift * size) ** 2 * step, 4 * spread * size

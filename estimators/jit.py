@@ -1,0 +1,61 @@
+"""Compiled per-sample loops, and the records that hold their state."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: A NumPy record: named fields that Python and kernels both read and write in place.
+Record = Any
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and keep the result on disk. The kernel runs without the GIL."""
+    return _compile(function, nogil=True)
+
+
+def live_kernel(function: Function) -> Function:
+    """A kernel that the acquisition thread calls, which keeps the GIL.
+
+    A block takes microseconds, while getting the GIL back from a painting window takes milliseconds.
+    """
+    return _compile(function, nogil=False)
+
+
+def _compile(function: Function, nogil: bool) -> Function:
+    # numba's cache misses edits to a callee in another file, so its file name carries a stamp of the sources.
+    folders = frozenset({Path(__file__).parent, Path(inspect.getfile(function)).parent})
+    function.__qualname__ += f"_{_source_stamp(folders)}"
+    # "contract" only fuses multiply-adds; the other fast-math flags would lose NaN.
+    return cast(Function, numba.njit(cache=True, nogil=nogil, error_model="numpy", fastmath={"contract"})(function))
+
+
+def record_type(real: str = "", whole: str = "", vector: str = "", **nested: Any) -> np.dtype[Any]:
+    """A record of float, integer and complex fields, each group given as names separated by spaces."""
+    groups = ((real, np.float64), (whole, np.int64), (vector, np.complex128))
+    fields: list[tuple[str, Any]] = [(name, kind) for names, kind in groups for name in names.split()]
+    return np.dtype((np.record, np.dtype([*fields, *nested.items()], align=True)), align=True)
+
+
+def new_record(kind: np.dtype[Any], **values: Any) -> Record:
+    record = np.zeros(1, kind).view(np.recarray)[0]
+    assign(record, **values)
+    return record
+
+
+def assign(record: Record, **values: Any) -> None:
+    for name, value in values.items():
+        record[name] = value
+
+
+@cache
+def _source_stamp(folders: frozenset[Path]) -> str:
+    sources = (path.read_bytes() for folder in sorted(folders) for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"estimators.jit" in text)).hexdigest()[:8]
