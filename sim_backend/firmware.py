@@ -1,0 +1,115 @@
+"""The test drive's own processor: its angle, its current loop and the injection."""
+
+import math
+
+import numpy as np
+
+from estimators.jit import Record, kernel, record_type
+from estimators.magnetics import flux_at
+from estimators.vectors import Vectors, norm2, scaled, unit, wrap
+
+FROM_ENCODER, FROM_OBSERVER, FIXED = range(3)
+
+FIRMWARE = record_type(
+    real="theta speed encoder_theta encoder_speed handover observed_theta observed_speed"
+    " carrier_phase carrier_step carrier_v carrier_hz notch_rate bandwidth trip_current trip_voltage"
+    " speed_reference speed_integral speed_kp speed_ki current_kp current_ki feedback_smoothing",
+    whole="enabled tripped source paper_scheme limited delay head",
+    vector="reference integral ripple_sine ripple_cosine feedback",
+    pending=(np.complex128, 8),
+)
+OVER_CURRENT_TRIP, OVER_VOLTAGE_TRIP = 1, 2
+#: rad/s. An estimate is followed through this lag, which keeps its ripple out of the voltage.
+FOLLOW_BANDWIDTH = 200.0
+SPEED_BANDWIDTH = 300.0
+
+
+@kernel
+def choose_angle(f: Record, encoder_theta: float, step: float) -> None:
+    """The angle never jumps between encoder and observer, and an observer's is taken modulo π."""
+    moved = wrap(encoder_theta - f.encoder_theta, math.tau)
+    f.encoder_speed += SPEED_BANDWIDTH * (moved - step * f.encoder_speed)
+    f.encoder_theta = encoder_theta
+    if f.source == FROM_ENCODER:
+        f.handover *= 1 - 0.25 * FOLLOW_BANDWIDTH * step if abs(f.handover) > 1e-12 else 0.0
+        f.theta, f.speed = wrap(encoder_theta + f.handover, math.tau), f.encoder_speed
+        return
+    if f.source == FIXED:
+        f.theta, f.speed = f.observed_theta, 0.0
+    elif f.paper_scheme:
+        f.theta, f.speed = wrap(f.theta + wrap(f.observed_theta - f.theta, math.pi), math.tau), f.observed_speed
+    else:
+        f.observed_theta += step * f.observed_speed
+        f.speed += SPEED_BANDWIDTH * step * (f.observed_speed - f.speed)
+        f.theta += step * f.speed
+        f.theta = wrap(f.theta + FOLLOW_BANDWIDTH * step * wrap(f.observed_theta - f.theta, math.pi), math.tau)
+    f.handover = wrap(f.theta - encoder_theta, math.tau)
+
+
+@kernel
+def command_voltage(f: Record, m: Record, table: Vectors, current: complex, u_dc: float, step: float) -> complex:
+    """This sample's command, injection included. `m` is the machine that the drive was tuned for."""
+    if f.enabled and (norm2(current) > f.trip_current**2 or u_dc > f.trip_voltage):
+        f.enabled, f.tripped = 0, OVER_VOLTAGE_TRIP if u_dc > f.trip_voltage else OVER_CURRENT_TRIP
+    if not f.enabled:
+        f.integral = f.ripple_sine = f.ripple_cosine = f.feedback = 0j
+        f.speed_integral = 0.0
+        return 0j
+    frame, carrier = unit(f.theta), unit(f.carrier_phase)
+    if f.paper_scheme:
+        command = frame * _paper_loops(f, m, current * frame.conjugate(), step)
+    else:
+        i_dq = _without_carrier(f, current, carrier, frame)
+        command = frame * unit(f.speed * step * (f.delay + 0.5)) * _current_loop(f, m, table, i_dq, step)
+    command += f.carrier_v * carrier.imag
+    if f.limited and norm2(command) > u_dc * u_dc / 3:
+        reachable = scaled(u_dc / math.sqrt(3 * norm2(command)), command)
+        f.integral += scaled(f.bandwidth * step, (reachable - command) * frame.conjugate())
+        return reachable
+    return command
+
+
+@kernel
+def delay_command(f: Record, command: complex) -> complex:
+    """Also advances the carrier. Returns the command that reaches the bridge now."""
+    f.carrier_phase += f.carrier_step
+    if f.carrier_phase >= math.tau:
+        f.carrier_phase -= math.tau
+    f.head = (f.head + 1) & 7
+    f.pending[f.head] = command
+    return f.pending[(f.head - f.delay) & 7]
+
+
+@kernel
+def _without_carrier(f: Record, current: complex, carrier: complex, frame: complex) -> complex:
+    """An adaptive notch in the stator frame, so that the loop does not fight the injection."""
+    slow = current - scaled(carrier.imag, f.ripple_sine) - scaled(carrier.real, f.ripple_cosine)
+    i_dq = slow * frame.conjugate()
+    # The notch learns from what a slow average leaves, or the fundamental would leak through it.
+    f.feedback += scaled(0.5 * f.notch_rate, i_dq - f.feedback)
+    surprise = slow - f.feedback * frame
+    f.ripple_sine += scaled(f.notch_rate * carrier.imag, surprise)
+    f.ripple_cosine += scaled(f.notch_rate * carrier.real, surprise)
+    return i_dq
+
+
+@kernel
+def _current_loop(f: Record, m: Record, table: Vectors, i_dq: complex, step: float) -> complex:
+    """A PI loop on the flux, with a first-order response at `bandwidth` however the motor saturates."""
+    flux = flux_at(m.magnetics, table, i_dq)[0]
+    error = flux_at(m.magnetics, table, f.reference)[0] - flux
+    voltage = scaled(f.bandwidth, error - (flux - m.magnetics.pm_flux)) + f.integral
+    f.integral += scaled(f.bandwidth**2 * step, error)
+    return voltage + scaled(m.resistance, i_dq) + 1j * scaled(f.speed, flux)
+
+
+@kernel
+def _paper_loops(f: Record, m: Record, i_dq: complex, step: float) -> complex:
+    """The paper's speed and current PI loops, with its single inductance taken as L0."""
+    speed_error = f.speed_reference - f.speed / m.pole_pairs
+    f.speed_integral += step * speed_error
+    f.feedback += scaled(f.feedback_smoothing, i_dq - f.feedback)
+    error = f.reference + 1j * (f.speed_kp * speed_error + f.speed_ki * f.speed_integral) - f.feedback
+    f.integral += scaled(step * f.current_ki, error)
+    flux = m.magnetics.pm_flux + scaled(0.5 * (m.magnetics.l_d + m.magnetics.l_q), i_dq)
+    return scaled(f.current_kp, error) + f.integral + 1j * scaled(f.speed, flux)

@@ -1,0 +1,191 @@
+"""The simulated rig as one object: built from its settings, advanced in samples, and broken on request."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.jit import assign, new_record
+from estimators.magnetics import FluxMap, Magnetics
+from estimators.parameters import Motor
+from hal.samples import Row, SampleBlock
+from sim_backend import machine, stepping
+from sim_backend.faults import Fault
+from sim_backend.settings import SimulationSettings
+
+NOISE_ROWS = 1 << 13
+MAX_SUBSTEP_S = 1e-4
+ROWS = len(Row)
+
+
+@dataclass(frozen=True)
+class PlantDesign:
+    """All that a plant is built from. `nameplate` fills in what `settings.motor` leaves out."""
+
+    settings: SimulationSettings
+    nameplate: Motor
+    bus_voltage_v: float = 521.0
+    rated_current_a: float = 10.0
+    flux_map: FluxMap | None = None  # the true motor's
+
+
+class Plant:
+    """The same design, seed and commands at the same samples give the same samples, however they are read.
+
+    Not thread-safe. `state` is the truth, for tests and emulators; no estimator may see it.
+    """
+
+    def __init__(self, design: PlantDesign, seed: int = 0) -> None:
+        self.design = design
+        settings = design.settings
+        self.sample_rate_hz = settings.inverter.sample_rate_hz
+        self.faults: set[Fault] = set()
+        self._random = np.random.default_rng(seed)
+        self._noise = np.zeros((NOISE_ROWS, 3))
+        self.sample = 0
+        step = 1 / self.sample_rate_hz
+        self.state = new_record(stepping.RIG, step=step, substeps=max(2, math.ceil(step / MAX_SUBSTEP_S - 1e-9)))
+        self.firmware, self.load, self.link = self.state.firmware, self.state.load, self.state.link
+        magnetics = self._build_machine()
+        self._table = magnetics.table
+        self._build_drive()
+        self._build_shaft(abs(magnetics.torque_per_pole_pair(1j * design.rated_current_a)))
+        self._build_link()
+        self._build_sensors()
+        self._apply_faults()
+
+    @property
+    def time_s(self) -> float:
+        return self.sample / self.sample_rate_hz
+
+    @property
+    def energised(self) -> bool:
+        """Whether an inverter is switching or the supply is on. The capacitor may still hold charge."""
+        return bool(self.firmware.enabled or self.load.enabled or self.link.on)
+
+    def advance(self, samples: int) -> SampleBlock:
+        data, first, done = np.empty((ROWS, samples), np.float32), self.sample, 0
+        while done < samples:
+            used = self.sample % NOISE_ROWS
+            if used == 0:
+                self._random.standard_normal(out=self._noise)
+            count = min(samples - done, NOISE_ROWS - used)
+            stepping.run_samples(self.state, self._table, self._noise, data, done, done + count)
+            done, self.sample = done + count, self.sample + count
+        if self.faults and Fault.NAN in self.faults:
+            data[Row.I_B] = np.nan
+        return SampleBlock(first, data)
+
+    def set_injection(self, amplitude_v: float, frequency_hz: float) -> None:
+        carrier_rad_s, step = math.tau * frequency_hz, 1 / self.sample_rate_hz
+        assign(self.firmware, carrier_v=amplitude_v, carrier_hz=frequency_hz, carrier_step=carrier_rad_s * step)
+        # The loop has to stay well below the notch that hides the carrier from it.
+        bandwidth = min(self.design.settings.inverter.current_bandwidth_rad_s, carrier_rad_s / 8)
+        assign(self.firmware, notch_rate=0.2 * carrier_rad_s * step, bandwidth=bandwidth)
+
+    def inject(self, fault: Fault) -> None:
+        self.faults.add(fault)
+        self._apply_faults()
+
+    def clear_faults(self) -> None:
+        self.faults.clear()
+        self._apply_faults()
+
+    def _apply_faults(self) -> None:
+        s, faults = self.state, self.faults
+        s.bridge.leg_error = 0.25 * self.design.bus_voltage_v if Fault.OVER_CURRENT in faults else 0.0
+        s.load.runaway = Fault.OVERSPEED in faults
+        surge = 1.35 if Fault.BUS_OVER_VOLTAGE in faults else 1.0
+        s.link.source_factor = 0.5 if Fault.BUS_UNDER_VOLTAGE in faults else surge
+        chopper_keeps_up = Fault.CHOPPER_FAILURE not in faults and Fault.BUS_OVER_VOLTAGE not in faults
+        s.link.chopper_works = self.design.settings.bus.chopper and chopper_keeps_up
+        s.sensors.frozen = Fault.ENCODER_FROZEN in faults
+        s.sensors.jump = 0.3 if Fault.ENCODER_JUMP in faults else 0.0
+        s.shaft.grip = 0.0 if Fault.BELT_SLIP in faults else math.inf
+
+    def _build_machine(self) -> Magnetics:
+        given = self.design.settings.motor
+        true = self.design.nameplate.model_copy(
+            update=given.model_dump(include=set(Motor.model_fields), exclude_none=True)
+        )
+        flux_map = self.design.flux_map
+        if given.saturation_current_a:
+            flux_map = FluxMap.from_law(true.l_d_h, true.l_q_h, true.pm_flux_wb, given.saturation_current_a)
+        magnetics = Magnetics(true.l_d_h, true.l_q_h, true.pm_flux_wb, flux_map)
+        drawn = self._random.uniform(0, math.tau)
+        theta = drawn if given.initial_angle_rad is None else given.initial_angle_rad % math.tau
+        rotor = complex(math.cos(theta), math.sin(theta))
+        m = self.state.machine
+        assign(m, resistance=true.resistance_ohm, pole_pairs=true.pole_pairs, magnetics=magnetics.record)
+        assign(m, rotor=rotor, flux=magnetics.record.pm_flux * rotor)
+        self.state.shaft.angle = theta / true.pole_pairs
+        self.firmware.encoder_theta = theta
+        return magnetics
+
+    def _build_drive(self) -> None:
+        inverter, paper = self.design.settings.inverter, self.design.settings.paper_control
+        assign(
+            self.state.bridge,
+            dead_fraction=inverter.dead_time_s * self.sample_rate_hz,
+            per_knee=1 / inverter.dead_time_knee_a,
+            shape=machine.SHAPES.index(inverter.dead_time_shape),
+        )
+        assign(self.firmware, delay=inverter.delay_samples, limited=inverter.voltage_limit)
+        assign(
+            self.firmware, trip_current=3 * self.design.rated_current_a, trip_voltage=1.5 * self.design.bus_voltage_v
+        )
+        self.set_injection(0.0, self.sample_rate_hz / 10)
+        if paper:
+            assign(self.firmware, **paper.model_dump(include={"speed_kp", "speed_ki", "current_kp", "current_ki"}))
+            smoothing = -math.expm1(-paper.current_filter_rad_s / self.sample_rate_hz)
+            assign(self.firmware, paper_scheme=1, feedback_smoothing=smoothing)
+            self.state.constant_load_torque = paper.load_torque_nm
+
+    def _build_shaft(self, rated_torque_per_pole_pair: float) -> None:
+        given = self.design.settings.shaft
+        assign(
+            self.state.shaft,
+            per_inertia=1 / given.inertia_kg_m2,
+            per_load_inertia=1 / given.load_inertia_kg_m2,
+            stiffness=given.belt_stiffness_nm_per_rad,
+            rigid=given.belt_stiffness_nm_per_rad == 0,
+            damping=given.belt_damping_nm_s_per_rad,
+            viscous=given.viscous_friction_nm_s_per_rad,
+            coulomb=given.coulomb_friction_nm,
+        )
+        bandwidth = math.tau * given.speed_bandwidth_hz
+        # Seen through the belt the load motor is light, which caps the gain that a step can bear.
+        stable = given.load_inertia_kg_m2 * self.sample_rate_hz * self.state.substeps
+        kp = min(bandwidth * (given.inertia_kg_m2 + given.load_inertia_kg_m2), stable)
+        enough = max(10.0, 1.5 * self.state.machine.pole_pairs * rated_torque_per_pole_pair)
+        assign(self.load, kp=kp, ki=kp * bandwidth / 5, torque_limit=given.load_torque_limit_nm or enough)
+
+    def _build_link(self) -> None:
+        given, volts = self.design.settings.bus, self.design.bus_voltage_v
+        assign(
+            self.link,
+            source_v=volts,
+            stiff=given.stiff,
+            per_capacitance=1 / given.capacitance_f,
+            source_resistance=given.source_resistance_ohm,
+            precharge_current=given.precharge_current_a,
+            chopper_on_v=given.chopper_on * volts,
+            chopper_off_v=given.chopper_off * volts,
+            chopper_conductance=1 / given.chopper_resistance_ohm,
+            discharge_rate=1 / given.discharge_time_constant_s,
+        )
+
+    def _build_sensors(self) -> None:
+        given = self.design.settings.sensors
+        assign(
+            self.state.sensors,
+            noise=given.current_noise_a,
+            step=given.current_step_a,
+            per_step=1 / given.current_step_a if given.current_step_a else 0.0,
+            gain=given.current_gain,
+            offset=given.current_offset_a,
+            counts_per_turn=given.encoder_counts_per_turn or 1,
+            quantised=given.encoder_counts_per_turn > 0,
+            encoder_offset=given.encoder_offset_rad,
+            direction=given.encoder_direction,
+        )

@@ -1,0 +1,75 @@
+"""One sample of the whole rig: sense, control, then integrate the physics to the next sample."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.jit import Record, kernel, live_kernel, record_type
+from estimators.vectors import Reals, Vectors, clarke, phases, unit
+from hal.samples import Row
+from sim_backend import dc_link, firmware, machine, sensors, shaft
+
+RIG = record_type(
+    real="step constant_load_torque energy_in",
+    whole="substeps sample load_tripped",
+    machine=machine.MACHINE,
+    bridge=machine.BRIDGE,
+    shaft=shaft.SHAFT,
+    load=shaft.LOAD_DRIVE,
+    link=dc_link.DC_LINK,
+    sensors=sensors.SENSORS,
+    firmware=firmware.FIRMWARE,
+)
+I_A, I_B, I_C, U_ALPHA, U_BETA, U_DC, COUNTS, CARRIER_PHASE, INJECTION_V, INJECTION_HZ, THETA_CONTROL = map(int, Row)
+
+
+@live_kernel
+def run_samples(r: Record, table: Vectors, noise: Reals, out: NDArray[np.float32], first: int, end: int) -> None:
+    """Fill columns `first` to `end` of `out`. `noise` has a row of three unit normals for each sample."""
+    f, m = r.firmware, r.machine
+    for k in range(first, end):
+        row = r.sample & (len(noise) - 1)
+        true_a, true_b, true_c = phases(m.current)
+        i_a = sensors.sense_current(r.sensors, 0, true_a, noise[row, 0])
+        i_b = sensors.sense_current(r.sensors, 1, true_b, noise[row, 1])
+        i_c = sensors.sense_current(r.sensors, 2, true_c, noise[row, 2])
+        firmware.choose_angle(f, m.pole_pairs * sensors.sense_angle(r.sensors, r.shaft.angle), r.step)
+        command = firmware.command_voltage(f, m, table, clarke(i_a, i_b, i_c), r.link.voltage, r.step)
+
+        out[I_A, k], out[I_B, k], out[I_C, k] = i_a, i_b, i_c
+        out[U_ALPHA, k], out[U_BETA, k], out[U_DC, k] = command.real, command.imag, r.link.voltage
+        out[COUNTS, k], out[THETA_CONTROL, k] = r.sensors.counts, f.theta
+        out[CARRIER_PHASE, k], out[INJECTION_HZ, k] = f.carrier_phase, f.carrier_hz
+        out[INJECTION_V, k] = f.carrier_v if f.enabled else 0.0
+
+        _integrate(r, table, firmware.delay_command(f, command))
+        r.sample += 1
+
+
+@kernel
+def _integrate(r: Record, table: Vectors, command: complex) -> None:
+    m, step = r.machine, r.step / r.substeps
+    if r.load.enabled and r.link.voltage > r.firmware.trip_voltage:
+        r.load.enabled, r.load_tripped = 0, 1
+    power = 0.0
+    for _ in range(r.substeps):
+        shaft.control_speed(r.load, r.shaft.load_speed, step)
+        load_torque = r.load.torque if r.link.voltage > 0 else 0.0
+        if r.firmware.paper_scheme:
+            load_torque = -r.constant_load_torque if r.firmware.enabled else -r.shaft.speed
+        else:
+            power += load_torque * r.shaft.load_speed
+        rotor = m.rotor * unit(m.pole_pairs * shaft.turn_shaft(r.shaft, m.torque, load_torque, step))
+        if r.firmware.enabled:
+            voltage = machine.bridge_voltage(r.bridge, command, m.current, r.link.voltage)
+            taken = machine.drive_machine(m, table, voltage, rotor, step)
+            power += taken
+            r.energy_in += step * taken
+        else:
+            machine.open_machine(m, rotor)
+    if r.sample & 1023 == 0:
+        m.rotor = unit(m.pole_pairs * r.shaft.angle)
+    dc_link.charge_link(r.link, power / r.substeps, r.step)
+    # A turning magnet charges the bus through the diodes.
+    r.link.voltage = max(r.link.voltage, math.sqrt(3) * m.pole_pairs * abs(r.shaft.speed) * m.magnetics.pm_flux)
