@@ -29,7 +29,8 @@ def write_capture(path: Path, rows: int) -> None:
     with path.open("w") as file:
         file.write("Time(s),CH1(A),CH2(A),CH3(V),CH4(deg)\n")
         for start in range(0, rows, 100_000):
-            t = STEP_S * np.arange(start, min(start + 100_000, rows))
+            t = np.arange(start, min(start + 100_000, rows), dtype=np.float64)
+            t *= STEP_S
             ripple = np.abs(2 * (t * PWM_HZ % 1) - 1) - 0.5
             current = true_current(t) + ripple + 0.01 * random.normal(size=len(t))
             voltage = 2 * np.sin(2 * np.pi * CARRIER_HZ * t) + 100 * ripple

@@ -50,7 +50,7 @@ def signal_of(name: str) -> str | None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and unit in a heading such as `Time (ms)`, `i_a [mA]`, `t/µs` or `speed_rpm`."""
-    heading = " ".join(heading.split())[:300]
+    heading = re.sub(r"[{<]([^{<]*)[}>]$", r"(\1)", " ".join(heading.split())[:300])
     # UltraZohm: CH8=8)ia
     heading = re.sub(r"(?i)^CH\d+=\(?\d+\)\s*", "", heading)
     if re.fullmatch(r"(?i)[iuv] ?\([abcuvw]\)", heading):

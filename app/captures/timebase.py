@@ -85,7 +85,8 @@ def find_timebase(clock: Clock, source: str) -> Timebase:
     subject = f"{source}: time column '{clock.name}'"
     if clock.unit and clock.unit not in SECONDS:
         raise InputError(
-            f"{subject} is in '{clock.unit}', which is not a known unit of time; use --map \"t={clock.name}:ms\""
+            f"{subject} is in '{clock.unit}', which is not a known unit of time; "
+            f'give its unit as in --map "t={clock.name}:ms"'
         )
     scale = clock.scale * SECONDS.get(clock.unit, 1.0)
     unstamped = np.concatenate(

@@ -10,7 +10,7 @@ HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 
 # U+FFFD and "âμ" are what a wrong code page leaves of the micro sign.
 _PREFIXES = {"": "", "k": "k|kilo", "m": "m|milli", "µ": "u|μ|âμ|\ufffd|micro", "n": "n|nano", "p": "p|pico"}
-_BASES = {"s": "s|secs?|seconds?|sek|sekunden?", "A": "a|amps?|amperes?", "V": "v|volts?"}
+_BASES = {"s": "s|hh:mm:ss|secs?|seconds?|sek|sekunden?", "A": "a|amps?|amperes?", "V": "v|volts?"}
 _SPELLINGS = {
     **{
         prefix + base: f"(?:{prefixes})(?:{bases})"
@@ -30,7 +30,7 @@ _SPELLINGS = {
     "rad/s": "rad/s",
     "pu": r"pu|p\.u\.",
     "%": "%",
-    "": "-|value|none|sequence",
+    "": "-|t|value|none|sequence",
 }
 _PATTERNS = {unit: re.compile(pattern) for unit, pattern in _SPELLINGS.items()}
 _ELECTRICAL = {"e", "el", "ele", "elec", "elect", "electric", "electrical"}
@@ -48,7 +48,7 @@ def words(text: str) -> list[str]:
 
 def known_unit(text: str) -> str | None:
     """The usual symbol for `text`, or None. Case is ignored, because nobody records megaamperes."""
-    folded = fold(text).strip("()[] ")
+    folded = re.sub("^units? ?:", "", fold(text)).strip("()[] ")
     return next((unit for unit, pattern in _PATTERNS.items() if pattern.fullmatch(folded)), None)
 
 

@@ -190,7 +190,7 @@ def _apply_increment(header: Header, names: list[str], units: list[str], source:
     start, step = (number(units[column]) if column < len(units) else None for column in columns)
     if start is None or step is None or not (step > 0 and abs(start) < 1e30):
         raise InputError(f"{source}: the row under Start and Increment must hold the start time and a positive step")
-    if names[0] not in ("x", "") or min(columns) < 2 or any(names[max(columns) + 1 :]):
+    if names[0] not in ("x", "") or min(columns) < 2:
         raise InputError(f"{source}: Start and Increment need the column X first; use the file as the scope saved it")
     header.format, header.counted = "Rigol CSV", Clock(start_s=start, scale=step)
     for column in columns:

@@ -74,7 +74,7 @@ def _as_capture(header: Header, columns: list[int], spool: Spool) -> Capture:
             channels.append(
                 Channel(heading.name or f"column {column + 1}", heading.unit, values, heading.clock, heading.aliases)
             )
-        elif signal_of(heading.name):
+        elif signal_of(heading.name) not in (None, "t"):
             header.warnings.append(f"Column '{heading.name}' is empty and is left out")
     if header.counted and spool.filled[0]:
         clock = replace(header.counted, name=channels[0].name, stamps=channels[0].values)

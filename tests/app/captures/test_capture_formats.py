@@ -10,6 +10,8 @@ from scipy.io import savemat
 
 from app.captures.summary import describe
 from app.errors import InputError
+from app.records.export import export
+from app.records.frame import Frame, Layout
 
 
 def write_tdms(path, m):
@@ -169,3 +171,16 @@ def test_two_captures_are_not_mixed(save, motor, load):
     paths = [save(motor().columns(), name) for name in ("first.csv", "second.csv")]
     with pytest.raises(InputError, match="i_a could be any of first/i_a, second/i_a"):
         load(paths)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "mat"])
+def test_our_own_export_maps_itself(tmp_path, motor, load, suffix):
+    m, layout = motor(), Layout.of_bench(["lti", "gradient", "fused"], 5000.0)
+    frame = Frame(layout, 1000, np.zeros((len(layout.units), len(m.t)), np.float32))
+    for name in ("i_a", "i_b", "i_c", "u_alpha", "u_beta", "theta"):
+        frame[name][:] = m.columns()[name]
+    frame.data[:, 2000:2150] = np.nan
+    export(frame, tmp_path / f"run.{suffix}")
+    measurement = load(tmp_path / f"run.{suffix}")
+    assert (measurement.start_s, measurement.lost_samples, measurement.carrier_source) == (0.2, 150, "voltage")
+    np.testing.assert_allclose(measurement.theta[2150:], m.theta[2150:], atol=1e-6)
