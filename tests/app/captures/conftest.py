@@ -1,4 +1,5 @@
 import numpy as np
+import pydantic.fields  # noqa: F401  (PySide6's import hook breaks a pydantic that is only half loaded)
 import pytest
 
 from app.captures.measurement import load_measurement
