@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import pydantic.fields  # noqa: F401  (PySide6's import hook breaks pydantic if it is loaded only in part)
 from pydantic import BaseModel, ValidationError
 
 from app.errors import InputError
@@ -49,10 +50,10 @@ def check_version(document: Mapping[str, Any], newest: int, source: str) -> None
         raise InputError(f"{source}: has format version {version}, and this release reads up to {newest}; upgrade")
 
 
-def validate(model: type[Model], document: Any, source: str, prefix: str = "") -> Model:
+def validate(model: type[Model], document: Any, source: str, prefix: str = "", context: Any = None) -> Model:
     """Build `model`. `prefix` is the dotted place of `document` in its file, such as "devices.bus."."""
     try:
-        return model.model_validate(document)
+        return model.model_validate(document, context=context)
     except ValidationError as error:
         # A misspelt key is the cause of the missing one, so it comes first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -84,7 +85,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
 
 def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -> str:
     location = problem["loc"]
-    key = (prefix + ".".join(str(part) for part in location)).rstrip(".")
+    key = (prefix + ".".join(str(part + 1 if isinstance(part, int) else part) for part in location)).rstrip(".")
     if problem["type"] == "extra_forbidden":
         return f"unknown key '{key}' ({suggest(str(location[-1]), _keys_at(model, location[:-1]))})"
     if problem["type"] == "missing":

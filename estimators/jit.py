@@ -2,18 +2,22 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: A NumPy record: named fields that Python and kernels both read and write in place.
 Record = Any
+
+_kernels: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
@@ -34,7 +38,23 @@ def _compile(function: Function, nogil: bool) -> Function:
     folders = frozenset({Path(__file__).parent, Path(inspect.getfile(function)).parent})
     function.__qualname__ += f"_{_source_stamp(folders)}"
     # "contract" only fuses multiply-adds; the other fast-math flags would lose NaN.
-    return cast(Function, numba.njit(cache=True, nogil=nogil, error_model="numpy", fastmath={"contract"})(function))
+    _kernels.append(numba.njit(cache=True, nogil=nogil, error_model="numpy", fastmath={"contract"})(function))
+    return cast(Function, _kernels[-1])
+
+
+@contextmanager
+def compile_progress(report: Callable[[float], None]) -> Iterator[None]:
+    """Reports the fraction of the kernels that are ready, and nothing if all come from the disk's cache."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            report(sum(bool(known.overloads) for known in _kernels) / len(_kernels))
+
+        def on_end(self, _: Any) -> None:
+            """The next start reports it."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def record_type(real: str = "", whole: str = "", vector: str = "", **nested: Any) -> np.dtype[Any]:

@@ -32,8 +32,12 @@ def commission(
     setup: Setup,
     settings: Mapping[str, object] | None = None,
     carrier_source: Literal["voltage", "current"] = "voltage",
+    model: Calibration | None = None,
 ) -> Calibration:
-    """`encoder` is the electrical angle as read, and `settings` those of the built-in estimators by name."""
+    """`encoder` is the electrical angle as read, and `settings` those of the built-in estimators by name.
+
+    With `model`, its motor, drive and encoder are kept, and only the paper's corrections are fitted.
+    """
     setup, settings = replace(setup, calibration=None), settings or {}
     has_voltage = bool(np.isfinite(signals.voltage).any())
     response = diagnosis.measure_response(signals, encoder, setup.samples_per_period)
@@ -57,7 +61,10 @@ def commission(
         current_lag_rad=response.lag_rad,
     )
 
-    if has_voltage:
+    if model:
+        offset, drive, motor = model.encoder.offset_rad, model.drive, model.motor
+        residual = model.quality.residual_fraction
+    elif has_voltage:
         fit = _fit(*_pieces(signals, theta), setup, response)
         offset, drive, residual = float(wrap_angles(fit.encoder_offset_rad)), fit.drive, fit.residual_fraction
         motor = Motor(
@@ -79,6 +86,8 @@ def commission(
         for kind in (Lti, Gradient)
     }
     calibration = calibration.model_copy(update={"corrections": corrections})
+    if model:
+        return calibration
     kinds: dict[str, type[Estimator]] = {"lti": Lti, "gradient": Gradient, **({"fused": Fused} if has_voltage else {})}
     before, after = (
         {name: _rmsd(kind(known, settings.get(name)), signals, theta) for name, kind in kinds.items()}

@@ -1,0 +1,70 @@
+"""Which estimators run, and with what."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from app.documents import validate
+from app.errors import InputError
+from app.rigs.plugins import load_class
+from app.rigs.rig import Rig
+from estimators.base import Estimator, Setup
+from estimators.calibration import Calibration
+from estimators.fused import Fused
+from estimators.gradient import Gradient
+from estimators.lti import Lti
+from estimators.parameters import Injection, check_carrier
+
+BUILT_IN: dict[str, type[Estimator]] = {"lti": Lti, "gradient": Gradient, "fused": Fused}
+
+
+@dataclass(frozen=True)
+class EstimatorConfig:
+    rig: Rig
+    setup: Setup
+    kinds: dict[str, type[Estimator]]
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, rig: Rig, calibration: Calibration | None, sample_rate_hz: float) -> "EstimatorConfig":
+        table, injection = rig.file.estimators, rig.file.injection
+        try:
+            check_carrier(injection.frequency_hz, sample_rate_hz)
+        except ValueError as error:
+            raise InputError(f"{rig.source}: injection.frequency_hz: {error}") from None
+        kinds, settings = {}, {name: getattr(table, name) for name in BUILT_IN}
+        for name in table.names:
+            if name in BUILT_IN:
+                kinds[name] = BUILT_IN[name]
+                continue
+            custom, place = table.custom[name], f"estimators.custom.{name}"
+            kinds[name] = load_class(custom.target, Estimator, rig.folder, f"{rig.source}: {place}.class")
+            settings[name] = validate(kinds[name].Settings, custom.settings, rig.source, f"{place}.settings.")
+        setup = Setup(
+            rig.file.motor.nameplate(),
+            Injection(frequency_hz=injection.frequency_hz, amplitude_v=injection.amplitude_v),
+            float(sample_rate_hz),
+            calibration,
+            rig.flux_map,
+            table.assumed_delay_samples,
+        )
+        return cls(rig, setup, kinds, settings)
+
+    def build(self, name: str, frequency_hz: float | None = None) -> Estimator:
+        setup = self.setup
+        if frequency_hz is not None and np.float32(frequency_hz) != np.float32(setup.injection.frequency_hz):
+            setup = replace(setup, injection=setup.injection.model_copy(update={"frequency_hz": frequency_hz}))
+        return self.kinds[name](setup, self.settings[name])
+
+    def describe(self) -> dict[str, Any]:
+        """For a run's event log: all that a replay needs, with nothing left to other files."""
+        calibration, flux_map = self.setup.calibration, self.setup.flux_map
+        details: dict[str, Any] = {
+            "rig": self.rig.file.model_dump(by_alias=True, include={"motor", "injection", "estimators"}),
+            "calibration": calibration.model_dump() if calibration else None,
+        }
+        if flux_map:
+            parts = {"i_d": flux_map.i_d, "i_q": flux_map.i_q, "psi_d": flux_map.flux.real, "psi_q": flux_map.flux.imag}
+            details["flux_map"] = {name: values.tolist() for name, values in parts.items()}
+        return details

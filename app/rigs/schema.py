@@ -1,0 +1,126 @@
+"""The tables of a rig file."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from app.documents import suggest
+from estimators.calibration import USUAL_DELAY_SAMPLES
+from estimators.fused import FusedSettings
+from estimators.gradient import GradientSettings
+from estimators.lti import LtiSettings
+from estimators.parameters import Injection, Motor
+from hal.settings import Settings
+from sim_backend.settings import SimulationSettings
+
+RIG_FORMAT_VERSION = 1
+BUILT_IN_ESTIMATORS = ("lti", "gradient", "fused")
+ENCODER = "encoder"
+
+
+class MotorTable(Motor):
+    """The nameplate, and the flux map that the estimators use."""
+
+    flux_map: str | None = None
+
+    def nameplate(self) -> Motor:
+        return Motor(**self.model_dump(include=set(Motor.model_fields)))
+
+
+class InjectionTable(Injection):
+    #: The amplitude falls from full at half this speed to none at this speed.
+    fade_out_rpm: float | None = Field(default=None, gt=0)
+
+
+class BusTable(Settings):
+    voltage_v: float = Field(default=521.0, ge=5, le=2000)
+
+
+class Limits(Settings):
+    """Passing one trips the bench."""
+
+    current_a: float = Field(default=10.0, gt=0, le=1e4)  # peak of the current vector
+    speed_rpm: float = Field(default=1500.0, gt=0, le=1e5)
+    acceleration_rpm_s: float = Field(default=2000.0, gt=0, le=1e6)
+    injection_v: float | None = Field(default=None, gt=0)  # by default a quarter of the bus voltage
+    bus_min_v: float | None = Field(default=None, ge=0)  # by default 80 % of the bus voltage
+    bus_max_v: float | None = Field(default=None, gt=0)  # by default 125 %
+    slip_rpm: float = Field(default=10.0, gt=0)  # between the encoder and the load drive, beyond 5 %
+    lock_error_rad: float = Field(default=0.7, gt=0, le=3)  # between the encoder and an estimator in control
+    gap_s: float = Field(default=0.05, ge=0, le=1)  # the most samples that may be lost in one second
+    stall_s: float = Field(default=0.25, ge=0.03, le=2)  # the longest silence of the stream
+
+
+class CustomEstimator(Settings):
+    target: str = Field(alias="class")  # "file.py:Class" or "package.module:Class"
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+
+class EstimatorsTable(Settings):
+    use: list[str] = Field(default=list(BUILT_IN_ESTIMATORS))  # the custom ones always run
+    control: str = ENCODER
+    assumed_delay_samples: float = Field(default=USUAL_DELAY_SAMPLES, ge=0, le=100)
+    lti: LtiSettings = LtiSettings()
+    gradient: GradientSettings = GradientSettings()
+    fused: FusedSettings = FusedSettings()
+    custom: dict[Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,23}$")], CustomEstimator] = Field(
+        default_factory=dict, max_length=8
+    )
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.use, *self.custom]))
+
+    @model_validator(mode="after")
+    def _known_names(self) -> Self:
+        for name in self.custom:
+            if name in (*BUILT_IN_ESTIMATORS, ENCODER, "control", "ref"):
+                raise ValueError(f"the name '{name}' is taken; give the custom estimator another")
+        known = [*BUILT_IN_ESTIMATORS, *self.custom]
+        for name in self.use:
+            if name not in known:
+                raise ValueError(f"use names an unknown estimator '{name}' ({suggest(name, known)})")
+        if self.control not in (ENCODER, *self.names):
+            raise ValueError(f"control is '{self.control}' ({suggest(self.control, [ENCODER, *self.names])})")
+        return self
+
+
+class CommissioningTable(Settings):
+    automatic: bool = True  # a simulated rig without a calibration commissions itself
+    speed_rpm: float | None = Field(default=None, gt=0)  # by default three electrical turns a second
+    current_a: float | None = Field(default=None, gt=0)  # the highest level; by default a fifth of the limit
+    polarity_current_a: float | None = Field(default=None, ge=0)  # by default half the limit; 0: no test
+
+
+class RigFile(Settings):
+    format_version: int = RIG_FORMAT_VERSION
+    name: str = Field(default="", max_length=200)
+    calibration: str | None = None
+    motor: MotorTable
+    injection: InjectionTable
+    bus: BusTable = BusTable()
+    limits: Limits = Limits()
+    estimators: EstimatorsTable = EstimatorsTable()
+    commissioning: CommissioningTable = CommissioningTable()
+    #: Replace the defaults of the sequence parameters of the same name.
+    defaults: dict[str, float] = Field(default_factory=dict)
+    #: Present on a real rig; checked by `app.rigs.hardware`.
+    devices: dict[str, Any] | None = None
+    simulation: SimulationSettings = SimulationSettings()
+
+    @property
+    def bus_min_v(self) -> float:
+        return 0.8 * self.bus.voltage_v if self.limits.bus_min_v is None else self.limits.bus_min_v
+
+    @property
+    def bus_max_v(self) -> float:
+        return self.limits.bus_max_v or 1.25 * self.bus.voltage_v
+
+    @model_validator(mode="after")
+    def _bus_within_limits(self) -> Self:
+        if not self.bus_min_v < self.bus.voltage_v < self.bus_max_v:
+            raise ValueError(
+                f"bus.voltage_v is {self.bus.voltage_v:g} V, outside limits.bus_min_v and limits.bus_max_v"
+                f" ({self.bus_min_v:g} to {self.bus_max_v:g} V)"
+            )
+        return self
