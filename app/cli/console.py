@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +15,11 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object; p
 RigOption = Annotated[str, typer.Option("--rig", metavar="R", help="A built-in rig's name or a rig file.")]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter or a rig key. Repeatable.")
+]
+CalibrationOption = Annotated[Path | None, typer.Option(metavar="F", help="A file that `commission` wrote.")]
+SeedOption = Annotated[int, typer.Option(metavar="N", help="Seeds the simulated rig's noise and starting angle.")]
+MapOption = Annotated[
+    list[str] | None, typer.Option("--map", metavar="SIGNAL=CHANNEL", help="Such as i_a=CH1*10. Repeatable.")
 ]
 YesFlag = Annotated[bool, typer.Option("--yes", help="Energise real hardware without asking.")]
 

@@ -54,4 +54,6 @@ class RunResult(_Record):
     checks: list[Check] = Field(default_factory=list)
     #: Shutdown steps that could not be confirmed: the rig may still be energised.
     alarms: list[str] = Field(default_factory=list)
+    #: What limits the trust in these figures, such as a stale calibration.
+    warnings: list[str] = Field(default_factory=list)
     folder: str | None = None

@@ -1,0 +1,39 @@
+"""What a rig cannot do, and why its estimates may be poor."""
+
+from app.bench.backend import Backend
+from app.bench.setpoints import SetpointRules, Setpoints
+from app.estimation.config import EstimatorConfig
+from estimators.parameters import Injection
+
+NOT_SIMULATED = "faults can be injected only on a simulated rig"
+POLARITY_NEEDS_FIRMWARE = "the polarity test needs a drive that can leave the encoder's frame"
+UNCALIBRATED = "There is no calibration, so the estimates rest on the nameplate and may be far off. Commission first."
+
+
+def limitations(backend: Backend, rules: SetpointRules) -> dict[str, str]:
+    no_sensorless = backend.devices.inverter.no_sensorless_reason
+    reasons = {
+        "sensorless": no_sensorless,
+        "polarity": no_sensorless and POLARITY_NEEDS_FIRMWARE,
+        "torque": rules.no_torque_reason,
+        "faults": None if backend.simulation else NOT_SIMULATED,
+        "bus": None if backend.devices.bus.switchable else "the bus is passive: switch it at the mains",
+    }
+    return {feature: reason for feature, reason in reasons.items() if reason}
+
+
+def warnings(config: EstimatorConfig, setpoints: Setpoints) -> list[str]:
+    rig, calibration, rate = config.rig, config.setup.calibration, config.setup.sample_rate_hz
+    notes = []
+    if calibration:
+        injection = Injection(frequency_hz=setpoints.injection_hz, amplitude_v=setpoints.injection_v)
+        notes += calibration.staleness(injection, rate, rig.file.bus.voltage_v)
+        if calibration.conditions.simulated and not rig.simulated:
+            notes.append("The calibration is of a simulated rig. Commission this one.")
+    elif rig.file.commissioning.automatic and not rig.simulated:
+        notes.append(UNCALIBRATED)
+    if setpoints.injection_hz > rate / 10:
+        notes.append(
+            f"The carrier is above a tenth of the PWM frequency ({rate / 10:g} Hz), which the paper advises against."
+        )
+    return notes

@@ -1,0 +1,72 @@
+"""The one place that chooses between simulation and hardware, and that takes a rig for this program alone."""
+
+import hashlib
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from app.errors import RigError
+from app.rigs.rig import Rig
+from hal.devices import Device
+from sim_backend.devices import Simulation
+from sim_backend.plant import Plant, PlantDesign
+
+
+def plant_design(rig: Rig) -> PlantDesign:
+    file = rig.file
+    return PlantDesign(
+        file.simulation, file.motor.nameplate(), file.bus.voltage_v, file.limits.current_a, rig.true_flux_map
+    )
+
+
+class Backend:
+    """A rig's devices. Building one touches nothing."""
+
+    def __init__(self, rig: Rig, seed: int, paced: bool) -> None:
+        self.simulation = Simulation(Plant(plant_design(rig), seed), paced) if rig.simulated else None
+        if self.simulation:
+            self.devices = self.simulation.devices
+        else:
+            from app.rigs.hardware import build_devices
+
+            self.devices = build_devices(rig)
+        self.roles: dict[str, Device] = {
+            "bus": self.devices.bus,
+            "load": self.devices.load,
+            "inverter": self.devices.inverter,
+        }
+        self._held = ExitStack()
+
+    def open(self) -> dict[str, str]:
+        """Returns each role's identity. The locks come first: a second client would displace the first."""
+        with ExitStack() as held:
+            for device in self.roles.values():
+                if device.address:
+                    held.enter_context(claim(device.address))
+            identities = {}
+            for role, device in self.roles.items():
+                held.callback(device.close)
+                identities[role] = device.open()
+            self._held = held.pop_all()
+        return identities
+
+    def close(self) -> None:
+        self._held.close()
+
+
+def claim(address: str) -> ExitStack:
+    """Hold a device against every other program on this PC. The system lets go if this one dies."""
+    import filelock
+
+    name = hashlib.sha256(address.lower().replace("localhost", "127.0.0.1").encode()).hexdigest()[:16]
+    path = Path(tempfile.gettempdir()) / f"ipmsm-bench-{name}.lock"
+    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise RigError(f"the rig is in use: another ipmsm-bench holds {address}. Close that one first") from None
+    except PermissionError:
+        raise RigError(f"the rig may be in use by another user of this PC, who owns {path}") from None
+    held = ExitStack()
+    held.callback(lock.release)
+    return held

@@ -1,0 +1,344 @@
+"""`Bench`: the one front of a rig for the window, the command line and scripts."""
+
+import atexit
+import os
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from app.bench import advice, commissioning, operations, programs
+from app.bench.backend import Backend
+from app.bench.engine import Engine
+from app.bench.history import History
+from app.bench.recording import Recording
+from app.bench.setpoints import SetpointRules, Setpoints
+from app.bench.state import Snapshot, State
+from app.bench.twin import commission_twin, warm_up
+from app.errors import InputError, RigError, StoppedError
+from app.estimation.config import EstimatorConfig
+from app.records.events import Event
+from app.records.frame import Frame
+from app.records.result import RunResult
+from app.rigs.calibration_files import CalibrationLike, calibration_for
+from app.rigs.rig import DEFAULT_RIG, RigLike, load_rig
+from app.sequences.plan import Plan, make_plan
+from app.sequences.runner import SequenceRun, check_room
+from app.sequences.sequence import SequenceLike, load_sequence
+from estimators.calibration import Calibration
+from hal.errors import DeviceError
+
+Progress = Callable[[float], None]
+MAX_HOLD_SAMPLES = 10_000_000
+
+
+def _unwatched(_fraction: float) -> None:
+    """Nobody is shown the progress."""
+
+
+class Bench:
+    """A rig, simulated or real. Methods block, and `stop` may be called from any thread.
+
+    As a context manager it connects, and on every way out it de-energises the rig and closes any recording.
+    `fast` unpaces a simulated rig. With `fast` or `stepped` its time passes only while a method waits, so that
+    one seed gives the same samples every time.
+    """
+
+    def __init__(
+        self,
+        rig: RigLike = DEFAULT_RIG,
+        calibration: CalibrationLike | None = None,
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        fast: bool = False,
+        stepped: bool = False,
+        seed: int = 0,
+    ) -> None:
+        self.rig = load_rig(rig, overrides)
+        if fast and not self.rig.simulated:
+            raise InputError(f"{self.rig.source}: is real hardware, and only a simulated rig can run fast")
+        if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed < 2**63:
+            raise InputError(f"the seed must be a whole number from 0, not {seed!r}")
+        self._fast, self._stepped, self._seed = fast, stepped, seed
+        self._backend = Backend(self.rig, seed, paced=not fast)
+        inverter = self._backend.devices.inverter
+        self._config = EstimatorConfig.of(self.rig, calibration_for(self.rig, calibration), inverter.sample_rate_hz)
+        self._engine: Engine | None = None
+        self._setpoints = Setpoints.at_rest(self.rig)
+        try:
+            self._rules().check(self._setpoints)
+        except InputError as error:
+            raise InputError(f"{self.rig.source}: {error}") from None
+        self._stops = 0
+        self._lifecycle = threading.RLock()
+
+    def __enter__(self) -> Self:
+        self.connect()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self.close()
+
+    @property
+    def state(self) -> State:
+        return self._engine.state if self._engine else State.DISCONNECTED
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self._current_config().setup.calibration
+
+    @property
+    def history(self) -> History:
+        """The last minute of every channel."""
+        return self._connected().pipeline.history
+
+    def snapshot(self) -> Snapshot:
+        engine = self._engine
+        return engine.snapshot() if engine else Snapshot(State.DISCONNECTED, self._setpoints)
+
+    def events(self, after: int = -1) -> list[tuple[int, Event]]:
+        """The newest events, each with its running number, that come after the one numbered `after`."""
+        engine = self._engine
+        return [entry for entry in engine.pipeline.events.copy() if entry[0] > after] if engine else []
+
+    def warnings(self) -> list[str]:
+        """Why the estimates may be poor, such as a missing or stale calibration."""
+        return advice.warnings(self._current_config(), self.snapshot().setpoints)
+
+    def limitations(self) -> dict[str, str]:
+        """What this rig cannot do, of "sensorless", "polarity", "torque", "faults" and "bus", with the reason."""
+        return advice.limitations(self._backend, self._rules())
+
+    def connect(self, progress: Progress = _unwatched) -> None:
+        """Identify the devices and start the stream. Nothing is energised."""
+        with self._lifecycle:
+            if self._engine:
+                return
+            if self.rig.simulated and self.rig.file.commissioning.automatic and not self.calibration:
+                calibration = commission_twin(self.rig, self._seed, progress)
+                self._config = replace(self._config, setup=replace(self._config.setup, calibration=calibration))
+            elif not self._fast:
+                warm_up(progress)
+            try:
+                identities = self._backend.open()
+            except DeviceError as error:
+                raise RigError(str(error)) from None
+            self._engine = Engine(self._backend, identities, self._config, self._setpoints, self._seed, self._stepped)
+            atexit.register(self.close)
+
+    def close(self) -> None:
+        """De-energise, end any recording and disconnect. Raises if the shutdown could not be confirmed."""
+        with self._lifecycle:
+            if not (engine := self._engine):
+                return
+            try:
+                self.stop()
+            finally:
+                with suppress(InputError):
+                    self.end_recording()
+                self._config, self._setpoints = engine.pipeline.config, engine.drives.setpoints
+                engine.close()
+                self._engine = None
+                self._backend.close()
+                self._backend = Backend(self.rig, self._seed, paced=not self._fast)
+                atexit.unregister(self.close)
+
+    def bus_on(self, *, confirm: bool = False) -> None:
+        """Real hardware is energised only with `confirm=True`."""
+        self._run("switching the bus on", lambda engine: operations.bus_on(engine, confirm))
+
+    def enable(self) -> None:
+        """Enable the load drive, then the inverter, and apply the set-points."""
+        self._run("enabling", operations.enable)
+
+    def start(self, *, confirm: bool = False) -> None:
+        """Connect, bus on and enable, as far as these are not done yet."""
+        self._run("starting", lambda engine: operations.start(engine, confirm), connect=True)
+
+    def stop(self, *, wait: bool = True) -> None:
+        """Take the torque away at once, brake, and switch the bus off. Raises if that could not be confirmed."""
+        self._stops += 1
+        if engine := self._engine:
+            known, stopped = len(engine.alarms), engine.stop()
+            if wait:
+                _outlast(stopped, engine)
+                if len(engine.alarms) > known:
+                    raise RigError(operations.shout(engine.alarms))
+
+    def reset(self) -> None:
+        """Clear a trip whose cause has gone. Nothing restarts."""
+        self._run("resetting", operations.reset)
+
+    def set(self, *, wait: bool = True, **setpoints: Any) -> None:
+        """Change speed_rpm, acceleration_rpm_s, i_d_a, i_q_a or torque_nm, injection_v, injection_hz or control."""
+        if not (engine := self._engine):
+            self._setpoints = self._rules().apply(self._setpoints, setpoints)
+            return
+        engine.drives.rules.apply(engine.drives.setpoints, setpoints)
+        done = engine.ask(lambda: engine.drives.set(setpoints))
+        if wait:
+            self._result(done)
+
+    def tune(self, settings: Mapping[str, Any]) -> None:
+        """Change keys of the rig's estimators table, such as "gradient.gamma". The estimators restart."""
+        rig = self.rig.changed({f"estimators.{key}": value for key, value in settings.items()})
+        if rig.file.estimators.names != self.rig.file.estimators.names:
+            raise InputError("which estimators run is fixed for a bench; change that in the rig file")
+        self._configure(EstimatorConfig.of(rig, self.calibration, self._config.setup.sample_rate_hz))
+        self.rig = rig
+
+    def use_calibration(self, calibration: CalibrationLike) -> None:
+        """The estimators restart."""
+        found = calibration_for(self.rig, calibration)
+        self._configure(EstimatorConfig.of(self.rig, found, self._config.setup.sample_rate_hz))
+
+    def hold(self, seconds: float) -> Frame:
+        """Let that much of the rig's time pass, and return its samples."""
+        most_s = MAX_HOLD_SAMPLES / self._config.setup.sample_rate_hz
+        if not 0 <= seconds <= most_s:
+            raise InputError(f"hold takes 0 to {most_s:g} s, not {seconds}; a sequence records for longer")
+        return self._run("holding", lambda engine: operations.hold(engine, seconds))  # type: ignore[no-any-return]
+
+    def mark(self, text: str) -> None:
+        """Put a bookmark in the event log."""
+        engine = self._connected()
+        self._result(engine.ask(lambda: engine.pipeline.log("mark", str(text))))
+
+    def inject(self, fault: str | None) -> None:
+        """Break the simulated rig, to rehearse. None mends it."""
+        engine = self._connected()
+        self._result(engine.ask(lambda: operations.inject(engine, fault)))
+
+    def commission(self, *, confirm: bool = False, progress: Progress = _unwatched) -> Calibration:
+        """Power up, turn the motor, fit, shut down, and use the result from then on."""
+        commissioning.check_plan(self.rig.file, self._rules(), self.snapshot().setpoints)
+
+        def program(engine: Engine) -> programs.Program[Calibration]:
+            yield from operations.start(engine, confirm)
+            return (yield from commissioning.commission_rig(engine, progress))
+
+        return self._run("commissioning", program, connect=True, then_stop=True)  # type: ignore[no-any-return]
+
+    def find_polarity(self) -> float | None:
+        """While running at rest: the electrical angle of the magnet's north, or None if it cannot be told."""
+        return self._run("finding the polarity", commissioning.find_polarity)  # type: ignore[no-any-return]
+
+    def plan(
+        self,
+        sequence: SequenceLike,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        out: str | os.PathLike[str] | None = None,
+    ) -> Plan:
+        """Check a whole sequence against this rig, and that its run has room. Nothing moves."""
+        loaded, config = load_sequence(sequence, self.rig, parameters), self._current_config()
+        plan = make_plan(loaded, self._rules(), config, self.snapshot().setpoints, self.limitations())
+        check_room(plan, config, Path(out) if out else None)
+        return plan
+
+    def run(
+        self,
+        sequence: SequenceLike,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        note: str = "",
+        confirm: bool = False,
+        progress: Progress = _unwatched,
+    ) -> RunResult:
+        """Power up, run and record a sequence, and shut down. A trip or a stop is an outcome, not an exception."""
+        stops = self._stops
+        run = SequenceRun(self.plan(sequence, parameters, out=out), Path(out) if out else None, note)
+        if self.state in (State.DISCONNECTED, State.READY):
+            operations.require_confirmation(self.rig.simulated, confirm)
+        self.connect()
+        return run.execute(
+            self._connected(),
+            lambda name, make: self._run(name, make, then_stop=True, stops=stops),
+            confirm,
+            progress,
+        )
+
+    def begin_recording(
+        self, out: str | os.PathLike[str] | None = None, *, name: str = "manual", note: str = ""
+    ) -> Path:
+        """Record from now on, into a new folder, which is returned. The estimators restart."""
+        engine = self._connected()
+        if engine.recording:
+            raise InputError(f"the bench is already recording to {engine.recording.writer.folder}; end that first")
+        recording = Recording(Path(out) if out else None, engine.manifest(name, note))
+
+        def begin() -> None:
+            engine.attach(recording)
+            recording.begin(engine.pipeline)
+
+        self._result(engine.ask(begin))
+        return recording.writer.folder
+
+    def end_recording(self) -> RunResult:
+        engine = self._connected()
+        if not (recording := engine.recording) or recording.of_sequence:
+            raise InputError("no recording was begun")
+        _outlast(engine.ask(lambda: engine.attach(None)), engine)
+        return recording.close("tripped" if recording.trip else "stopped", recording.trip, engine.alarms)
+
+    def _connected(self) -> Engine:
+        if not (engine := self._engine):
+            raise InputError("the bench is not connected")
+        return engine
+
+    def _current_config(self) -> EstimatorConfig:
+        engine = self._engine
+        return engine.pipeline.config if engine else self._config
+
+    def _rules(self) -> SetpointRules:
+        return SetpointRules(self._current_config(), self._backend.devices.inverter.no_sensorless_reason)
+
+    def _configure(self, config: EstimatorConfig) -> None:
+        if engine := self._engine:
+            self._result(engine.ask(lambda: operations.configure(engine, config)))
+        self._config = config
+
+    def _run(
+        self,
+        name: str,
+        make: Callable[[Engine], programs.Program[Any]],
+        connect: bool = False,
+        then_stop: bool = False,
+        stops: int | None = None,
+    ) -> Any:
+        """A stop since `stops` were counted, say during a slow connect, calls the program off."""
+        stops = self._stops if stops is None else stops
+        if connect:
+            self.connect()
+        engine = self._connected()
+
+        def unless_stopped() -> programs.Program[Any]:
+            if stops != self._stops:
+                raise StoppedError("stopped")
+            return make(engine)
+
+        return self._result(engine.launch(name, unless_stopped, then_stop))
+
+    def _result(self, future: Future[Any]) -> Any:
+        """Ctrl+C while waiting shuts the rig down before it is passed on."""
+        engine = self._connected()
+        try:
+            while not wait([future], 0.1).done:
+                if not engine.alive:
+                    raise StoppedError("the bench was closed")
+        except KeyboardInterrupt:
+            _outlast(engine.stop(), engine)
+            raise
+        return future.result()
+
+
+def _outlast(future: Future[Any], engine: Engine) -> None:
+    """Wait, whatever interrupts: a shutdown is bounded in time, and must not be left half done."""
+    while engine.alive and not future.done():
+        with suppress(KeyboardInterrupt):
+            wait([future], 0.1)

@@ -1,0 +1,111 @@
+"""Passing the set-points on to the two drives."""
+
+import math
+import threading
+from dataclasses import asdict, replace
+from typing import Any
+
+from app.bench.pipeline import Pipeline
+from app.bench.setpoints import SetpointRules, Setpoints
+from app.bench.supervisor import Supervisor
+from app.errors import StoppedError
+from app.estimation.observer import FirmwareObserver
+from app.rigs.schema import ENCODER
+from estimators.vectors import RAD_S_PER_RPM
+from hal.devices import LoadDrive
+
+FADE_STEPS = 20
+
+
+class Drives:
+    """Set-points are kept while the drives are off, and sent when they are enabled."""
+
+    def __init__(self, supervisor: Supervisor, pipeline: Pipeline, load: LoadDrive, setpoints: Setpoints) -> None:
+        self._supervisor, self._pipeline, self._inverter, self._load = supervisor, pipeline, supervisor.inverter, load
+        self.setpoints, self.running = setpoints, False
+        self.rules = SetpointRules(pipeline.config, self._inverter.no_sensorless_reason)
+        self._fade_out_rpm = pipeline.config.rig.file.injection.fade_out_rpm
+        self._fade, self._speed_reference_rpm = 1.0, 0.0
+        self._gate, self._barred = threading.Lock(), False
+
+    @property
+    def at_speed(self) -> bool:
+        """Whether the ramp of the speed reference has ended."""
+        return self._speed_reference_rpm == self.setpoints.speed_rpm
+
+    def set(self, changes: dict[str, Any], log: bool = True) -> None:
+        before, self.setpoints = self.setpoints, self.rules.apply(self.setpoints, changes)
+        if log:
+            shown = {key: value if isinstance(value, str) else float(value) for key, value in changes.items()}
+            text = ", ".join(
+                f"{key} = {value if isinstance(value, str) else f'{value:g}'}" for key, value in shown.items()
+            )
+            self._pipeline.log("command", f"set {text}", **shown)
+        if self.running:
+            self._send(before)
+
+    def enable_inverter(self) -> None:
+        """At zero current."""
+        self._fade = 1.0
+        self._inverter.set_current(0.0, 0.0)
+        self._inverter.set_injection(self.setpoints.injection_v, self.setpoints.injection_hz)
+        self.select_angle()
+        with self._gate:
+            if self._barred:
+                raise StoppedError("stopped")
+            self._inverter.enable()
+
+    def begin(self) -> None:
+        self.running = True
+        self._pipeline.log("command", "the set-points take effect", **asdict(self.setpoints))
+        self._send(replace(self.setpoints, speed_rpm=0.0, i_d_a=0.0, i_q_a=0.0))
+
+    def halt(self) -> None:
+        """Take the test motor's torque away now, from any thread. Enabling is barred until `end`."""
+        with self._gate:
+            self._barred = True
+            self._inverter.disable()
+
+    def end(self) -> None:
+        """Nothing restarts by itself: motion and current go back to zero."""
+        control = self._pipeline.config.rig.file.estimators.control
+        self.setpoints = replace(self.setpoints, speed_rpm=0.0, i_d_a=0.0, i_q_a=0.0, control=control)
+        self.running, self._barred, self._speed_reference_rpm = False, False, 0.0
+        self._pipeline.references = (0.0, 0.0, 0.0)
+        self._supervisor.stream.expect_lock(False)
+
+    def select_angle(self) -> None:
+        control, observer = self.setpoints.control, None
+        if control != ENCODER:
+            observer = FirmwareObserver(self._pipeline.config.build(control, self.setpoints.injection_hz))
+        self._inverter.set_angle_source(observer)
+        self._supervisor.stream.expect_lock(observer is not None)
+
+    def follow(self, elapsed_s: float) -> None:
+        """After each block: the speed reference's ramp, as it is recorded, and the injection's fade."""
+        wanted = self.setpoints
+        if (apart := wanted.speed_rpm - self._speed_reference_rpm) != 0:
+            most = wanted.acceleration_rpm_s * elapsed_s
+            reached = abs(apart) <= most * (1 + 1e-9)
+            self._speed_reference_rpm = (
+                wanted.speed_rpm if reached else self._speed_reference_rpm + math.copysign(most, apart)
+            )
+            self._pipeline.references = (self._speed_reference_rpm, wanted.i_d_a, wanted.i_q_a)
+        if self._fade_out_rpm:
+            fade = min(max(2 - 2 * abs(self._supervisor.stream.control_speed_rpm) / self._fade_out_rpm, 0.0), 1.0)
+            if abs(fade - self._fade) > 0.75 / FADE_STEPS:
+                self._fade = round(fade * FADE_STEPS) / FADE_STEPS
+                self._inverter.set_injection(self._fade * wanted.injection_v, wanted.injection_hz)
+
+    def _send(self, before: Setpoints) -> None:
+        now = self.setpoints
+        if (now.i_d_a, now.i_q_a) != (before.i_d_a, before.i_q_a):
+            self._inverter.set_current(now.i_d_a, now.i_q_a)
+        if (now.injection_v, now.injection_hz) != (before.injection_v, before.injection_hz):
+            self._inverter.set_injection(self._fade * now.injection_v, now.injection_hz)
+        if now.control != before.control:
+            self.select_angle()
+        if (now.speed_rpm, now.acceleration_rpm_s) != (before.speed_rpm, before.acceleration_rpm_s):
+            speed, acceleration = now.speed_rpm * RAD_S_PER_RPM, now.acceleration_rpm_s * RAD_S_PER_RPM
+            self._supervisor.load.command(lambda: self._load.set_speed(speed, acceleration))
+        self._pipeline.references = (self._speed_reference_rpm, now.i_d_a, now.i_q_a)

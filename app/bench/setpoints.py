@@ -1,0 +1,118 @@
+"""Set-points, and the check of each against the rig's limits."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from app.documents import suggest
+from app.errors import InputError
+from app.estimation.config import EstimatorConfig
+from app.rigs.rig import Rig
+from app.rigs.schema import ENCODER
+from estimators.parameters import check_carrier
+
+#: A set-point stays this far inside a limit, so that noise and overshoot do not trip it.
+HEADROOM = 0.95
+
+
+@dataclass(frozen=True)
+class Setpoints:
+    speed_rpm: float
+    acceleration_rpm_s: float
+    i_d_a: float
+    i_q_a: float
+    injection_v: float
+    injection_hz: float
+    control: str  # "encoder", or the estimator whose angle the current loop uses
+
+    @classmethod
+    def at_rest(cls, rig: Rig) -> "Setpoints":
+        file = rig.file
+        acceleration = min(600.0, file.limits.acceleration_rpm_s)
+        injection = file.injection
+        return cls(0.0, acceleration, 0.0, 0.0, injection.amplitude_v, injection.frequency_hz, file.estimators.control)
+
+
+KEYS = (*(field.name for field in fields(Setpoints)), "torque_nm")
+
+
+class SetpointRules:
+    """What may be asked of one rig. A value out of range is refused, never clipped."""
+
+    def __init__(self, config: EstimatorConfig, no_sensorless_reason: str | None) -> None:
+        self._config, self._file, self._no_sensorless_reason = config, config.rig.file, no_sensorless_reason
+        self._magnetics = config.setup.magnetics()
+
+    @property
+    def no_torque_reason(self) -> str | None:
+        if self._config.rig.simulated and self._file.simulation.paper_control:
+            return "on this rig the test motor's own speed loop sets its torque"
+        return None
+
+    def apply(self, current: Setpoints, changes: Mapping[str, Any]) -> Setpoints:
+        values = {key: _typed(key, value) for key, value in changes.items()}
+        if "torque_nm" in values:
+            if "i_q_a" in values:
+                raise InputError("give either torque_nm or i_q_a, not both")
+            values["i_q_a"] = self._i_q_for(values.pop("torque_nm"), values.get("i_d_a", current.i_d_a))
+        wanted = replace(current, **values)
+        if ENCODER not in (current.control, wanted.control) and wanted.injection_hz != current.injection_hz:
+            raise InputError("injection_hz restarts the estimators, so set control to 'encoder' before changing it")
+        self.check(wanted)
+        return wanted
+
+    def torque_nm(self, i_d: float, i_q: float) -> float:
+        return self._file.motor.pole_pairs * self._magnetics.torque_per_pole_pair(complex(i_d, i_q))
+
+    def check(self, wanted: Setpoints) -> None:
+        limits, bus_v = self._file.limits, self._file.bus.voltage_v
+        _within("speed_rpm", abs(wanted.speed_rpm), HEADROOM * limits.speed_rpm, "95 % of limits.speed_rpm")
+        if wanted.acceleration_rpm_s <= 0 or wanted.injection_v < 0 or wanted.injection_hz < 10:
+            raise InputError("acceleration_rpm_s must be above 0, injection_v at least 0 and injection_hz at least 10")
+        _within("acceleration_rpm_s", wanted.acceleration_rpm_s, limits.acceleration_rpm_s, "limits.acceleration_rpm_s")
+        _within("injection_v", wanted.injection_v, limits.injection_v or bus_v / 4, "limits.injection_v")
+        try:
+            check_carrier(wanted.injection_hz, self._config.setup.sample_rate_hz)
+        except ValueError as error:
+            raise InputError(f"injection_hz: {error}") from None
+        m = self._magnetics.record
+        ripple = wanted.injection_v / (math.tau * wanted.injection_hz * min(m.l_d, m.l_q))
+        current = math.hypot(wanted.i_d_a, wanted.i_q_a)
+        what = f"the current of i_d_a and i_q_a with the injection's ripple ({current:.4g} + {ripple:.2g} A)"
+        _within(what, current + ripple, HEADROOM * limits.current_a, "95 % of limits.current_a")
+        if wanted.i_q_a and self.no_torque_reason:
+            raise InputError(f"i_q_a must be 0: {self.no_torque_reason}")
+        if wanted.control != ENCODER:
+            if wanted.control not in self._config.kinds:
+                raise InputError(
+                    f"control is '{wanted.control}' ({suggest(wanted.control, [ENCODER, *self._config.kinds])})"
+                )
+            if self._no_sensorless_reason:
+                raise InputError(f"control must be 'encoder': {self._no_sensorless_reason}")
+
+    def _i_q_for(self, torque_nm: float, i_d: float) -> float:
+        low, high = -self._file.limits.current_a, self._file.limits.current_a
+        if not self.torque_nm(i_d, low) <= torque_nm <= self.torque_nm(i_d, high):
+            most = self.torque_nm(i_d, HEADROOM * high)
+            raise InputError(f"torque_nm is {torque_nm:g}, but limits.current_a allows about {most:.3g}")
+        for _ in range(50):
+            middle = 0.5 * (low + high)
+            low, high = (middle, high) if self.torque_nm(i_d, middle) < torque_nm else (low, middle)
+        return round(0.5 * (low + high), 9) + 0.0
+
+
+def _typed(key: str, value: Any) -> Any:
+    if key not in KEYS:
+        raise InputError(f"unknown set-point '{key}' ({suggest(key, KEYS)})")
+    if key == "control":
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:  # type: ignore[operator]
+        raise InputError(f"{key} must be a finite number, not {str(value)[:40]!r}")
+    return float(value)
+
+
+def _within(what: str, value: float, most: float, limit: str) -> None:
+    if value > most:
+        raise InputError(f"{what} is {value:.6g}, above {most:.6g} ({limit})")

@@ -1,0 +1,50 @@
+"""Showing a run's or a replay's result, and the exit status that goes with it."""
+
+from collections.abc import Mapping
+
+import typer
+
+from app.cli.console import EXIT_FAILED, EXIT_INTERRUPTED, EXIT_PASSED, EXIT_TRIPPED, print_json, tell
+from app.records.result import EstimatorScore, RunResult
+
+EXIT_STATUS = {
+    "pass": EXIT_PASSED,
+    "stopped": EXIT_PASSED,
+    "fail": EXIT_FAILED,
+    "tripped": EXIT_TRIPPED,
+    "error": EXIT_TRIPPED,
+    "aborted": EXIT_INTERRUPTED,
+}
+
+
+def finish(title: str, result: RunResult, as_json: bool) -> typer.Exit:
+    for warning in result.warnings:
+        tell(f"Warning: {warning}")
+    if as_json:
+        print_json(result.model_dump())
+        if result.cause:
+            tell(f"{result.outcome}: {result.cause}")
+    else:
+        print(f"{title}: {result.outcome.upper()}" + (f": {result.cause}" if result.cause else ""))
+        print(f"{result.duration_s:g} s, {result.samples} samples, {result.lost_samples} lost")
+        print_scores(result.estimators)
+        if result.checks:
+            print(f"{sum(check.passed for check in result.checks)} of {len(result.checks)} checks passed")
+        for check in result.checks:
+            if not check.passed and result.outcome == "fail":
+                print(f"  FAILED {check.window}: {check.quantity}: {check.reason}")
+        if result.folder:
+            print(f"Saved in {result.folder}")
+    return typer.Exit(EXIT_STATUS[result.outcome])
+
+
+def print_scores(scores: Mapping[str, EstimatorScore]) -> None:
+    width = max([9, *map(len, scores)])
+    print(f"  {'estimator':{width}}  RMSD rad  peak rad   valid  error wrapped to")
+    for name, score in scores.items():
+        if score.unavailable:
+            print(f"  {name:{width}}  unavailable: {score.unavailable}")
+            continue
+        rmsd, peak = ("       -" if value is None else f"{value:8.4f}" for value in (score.rmsd_rad, score.peak_rad))
+        wrapped = "" if score.rmsd_rad is None else "±π" if score.polarity_known else "±π/2 (polarity unknown)"
+        print(f"  {name:{width}}  {rmsd}  {peak}  {100 * score.valid_fraction:4.0f} %  {wrapped}")

@@ -1,0 +1,51 @@
+"""`ipmsm-bench run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.console import CalibrationOption, JsonFlag, RigOption, SeedOption, SetOption, YesFlag, progress_bar
+
+
+def command(
+    sequence: Annotated[
+        str,
+        typer.Argument(metavar="SEQUENCE", help="constant-speed, speed-reversal, load-steps, standstill or a file."),
+    ],
+    rig: RigOption = "paper-bench",
+    calibration: CalibrationOption = None,
+    settings: SetOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The new run's folder.")] = None,
+    fast: Annotated[bool, typer.Option("--fast", help="Run a simulated rig as fast as it goes.")] = False,
+    seed: SeedOption = 0,
+    note: Annotated[str, typer.Option(help="Kept with the run.")] = "",
+    junit: Annotated[Path | None, typer.Option(metavar="F.xml", help="Also write the checks as JUnit XML.")] = None,
+    yes: YesFlag = False,
+    json: JsonFlag = False,
+) -> None:
+    """Run a sequence, judge it against its limits and save it."""
+    from app.bench.bench import Bench
+    from app.cli.results import finish
+    from app.cli.session import confirm_energising, connected
+    from app.documents import parse_assignment
+    from app.records.output import refuse_existing
+    from app.sequences.runner import InterruptedRun
+    from app.sequences.sequence import split_settings
+
+    parameters, overrides = split_settings(dict(map(parse_assignment, settings or [])))
+    bench = Bench(rig, calibration, overrides=overrides, fast=fast, stepped=True, seed=seed)
+    name = bench.plan(sequence, parameters, out=out).name
+    if junit:
+        refuse_existing(junit)
+    confirm = confirm_energising(bench, yes)
+    with connected(bench), progress_bar(name) as progress:
+        try:
+            result = bench.run(sequence, parameters, out=out, note=note, confirm=confirm, progress=progress)
+        except InterruptedRun as interrupted:
+            result = interrupted.result
+    if junit:
+        from app.reports.junit import write_junit
+
+        write_junit(name, result, junit)
+    raise finish(f"{name} on {bench.rig.name} ({'simulated' if bench.rig.simulated else 'REAL'})", result, json)

@@ -1,0 +1,72 @@
+"""A bench at the terminal: the question before energising, the first compile, and the safe way out."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from app.bench.bench import Bench
+from app.bench.operations import shout
+from app.cli.console import progress_bar, tell
+from app.errors import InputError, RigError
+from estimators.jit import compile_progress
+
+DISCHARGE_WAIT_S = 5.0
+
+
+def confirm_energising(bench: Bench, yes: bool) -> bool:
+    if bench.rig.simulated or yes:
+        return True
+    if not sys.stdin.isatty():
+        raise InputError(f"{bench.rig.source}: is real hardware; add --yes to energise it from a script")
+    tell(f"{bench.rig.name} is REAL HARDWARE. The bus goes to {bench.rig.file.bus.voltage_v:g} V and the motors turn.")
+    tell("Type yes to go on:")
+    if sys.stdin.readline().strip().lower() != "yes":
+        raise InputError("not confirmed, so nothing was energised")
+    return True
+
+
+@contextmanager
+def showing_compilation() -> Iterator[None]:
+    with ExitStack() as stack:
+        bars = []
+
+        def report(fraction: float) -> None:
+            if not bars:
+                tell("Compiling the numerics, which happens once")
+                bars.append(stack.enter_context(progress_bar("Compiling")))
+            bars[0](fraction)
+
+        with compile_progress(report):
+            yield
+
+
+@contextmanager
+def connected(bench: Bench) -> Iterator[None]:
+    """On the way out, shouts about an unconfirmed shutdown and says whether a real bus is still live."""
+    with showing_compilation():
+        bench.connect()
+    try:
+        yield
+    finally:
+        with suppress(RigError):  # shouted below
+            bench.stop()
+        try:
+            if alarms := bench.snapshot().alarms:
+                tell("\a" + "\n".join(["!" * 78, shout(alarms), "!" * 78]))
+            if not bench.rig.simulated:
+                _watch_discharge(bench)
+        finally:
+            bench.close()
+
+
+def _watch_discharge(bench: Bench) -> None:
+    passive = bench.limitations().get("bus")
+    deadline = time.monotonic() + (0 if passive or bench.snapshot().alarms else DISCHARGE_WAIT_S)
+    if bench.snapshot().bus_live and not passive:
+        tell("The bus is still LIVE; waiting for it to discharge")
+    while (now := bench.snapshot()).bus_live and time.monotonic() < deadline:
+        time.sleep(0.05)
+    reading = "an unknown voltage" if math.isnan(now.bus_voltage_v) else f"{now.bus_voltage_v:.0f} V"
+    tell(f"The bus is still LIVE at {reading}" if now.bus_live else f"The bus has discharged to {reading}")

@@ -1,0 +1,1 @@
+"""Scripted tests: sequence files, their check, their run and sweeps over them."""

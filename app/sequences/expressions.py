@@ -1,0 +1,64 @@
+"""Arithmetic on a sequence's parameters, such as "duration_s / 2". Nothing else can be evaluated."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from app.documents import suggest
+
+MAX_LENGTH = 200
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Not: operator.not_,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+_FUNCTIONS: dict[str, Callable[..., float]] = {"abs": abs, "min": min, "max": max, "sqrt": math.sqrt}
+
+
+def evaluate(text: str, parameters: Mapping[str, float], estimators: Collection[str]) -> float:
+    """A condition gives 1 or 0; `uses("fused")` asks whether the rig runs that estimator. Raises ValueError."""
+
+    def value(node: ast.expr) -> float:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return float(number)
+            case ast.Name(id=name):
+                if name not in parameters:
+                    raise ValueError(f"'{name}' is not a parameter ({suggest(name, parameters)})")
+                return parameters[name]
+            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+                return float(_OPERATORS[type(op)](value(left), value(right)))
+            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+                return float(_OPERATORS[type(sign)](value(operand)))
+            case ast.BoolOp(joint, parts):
+                return float((all if isinstance(joint, ast.And) else any)([value(part) for part in parts]))
+            case ast.Call(ast.Name(id="uses"), [ast.Constant(value=str() as name)], []):
+                return float(name in estimators)
+            case ast.Call(ast.Name(id=name), arguments, []) if name in _FUNCTIONS:
+                return _FUNCTIONS[name](*map(value, arguments))
+        raise SyntaxError
+
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"an expression may have at most {MAX_LENGTH} characters")
+    try:
+        result = value(ast.parse(text.strip(), mode="eval").body)
+    except (SyntaxError, TypeError, MemoryError):
+        raise ValueError(f"'{text}' is not a number, or arithmetic on parameters") from None
+    except ArithmeticError as error:
+        raise ValueError(f"'{text}' cannot be worked out: {error}") from None
+    if not math.isfinite(result):
+        raise ValueError(f"'{text}' is not finite")
+    return result

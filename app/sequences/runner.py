@@ -1,0 +1,120 @@
+"""One run of a sequence: the check, the record, the steps and the verdict."""
+
+import shutil
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from app.bench import operations
+from app.bench.engine import Engine
+from app.bench.programs import Program
+from app.bench.recording import Recording
+from app.bench.state import State
+from app.errors import BenchError, InputError, RigError, StoppedError
+from app.estimation.config import EstimatorConfig
+from app.folders import runs_folder
+from app.records.frame import Layout
+from app.records.result import Outcome, RunResult
+from app.sequences.plan import Plan, initial_setpoints
+from app.sequences.steps import StepFailedError, StepRunner
+from app.sequences.windows import WindowMeter
+
+#: Between reaching the start's set-points and time 0.
+SETTLE_S = 0.1
+
+Launcher = Callable[[str, Callable[[Engine], Program[Any]]], Any]
+
+
+class InterruptedRun(KeyboardInterrupt):
+    """Ctrl+C, passed on once the rig is shut down and the run is on disk."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__()
+        self.result = result
+
+
+def check_room(plan: Plan, config: EstimatorConfig, out: Path | None) -> None:
+    folder = (out or runs_folder()).absolute()
+    if out and folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+        raise InputError(f"{out}: already exists, and a run never overwrites; choose a new folder")
+    layout = Layout.of_bench(list(config.kinds), config.setup.sample_rate_hz)
+    needed = 4 * len(layout.units) * layout.sample_rate_hz * plan.duration_s
+    free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
+    if needed > free:
+        raise InputError(f"{folder}: the run needs {needed / 1e9:.3g} GB, and the disk has {free / 1e9:.3g} GB free")
+
+
+class SequenceRun:
+    def __init__(self, plan: Plan, out: Path | None, note: str) -> None:
+        self._plan, self._sequence, self._out, self._note = plan, plan.sequence, out, note
+        self._meters: dict[str, WindowMeter] = {}
+        self._warnings: dict[str, None] = {}
+        self._first_sample, self._failed_step = 0, ""
+
+    def execute(self, engine: Engine, launch: Launcher, confirm: bool, progress: Callable[[float], None]) -> RunResult:
+        """`launch` runs a program and then shuts the rig down."""
+        operations.require(engine, "run a sequence", State.READY, State.BUS_ON, State.RUNNING)
+        if busy := engine.snapshot().activity or (engine.recording and "recording"):
+            raise InputError(f"the bench is busy ({busy}); end that first")
+        recording = Recording(self._out, engine.manifest(self._sequence.name, self._note, self._sequence.document))
+        outcome: Outcome = "error"
+        cause, interrupted = "the run ended unexpectedly", False
+        try:
+            launch(self._sequence.name, lambda engine: self._program(engine, recording, confirm, progress))
+            outcome, cause = "pass", ""
+        except StoppedError:
+            outcome, cause = "aborted", "stopped"
+        except BenchError as error:
+            tripped = isinstance(error, RigError) and engine.trip and not engine.trip.internal
+            outcome, cause = "tripped" if tripped else "error", str(error)
+        except KeyboardInterrupt:
+            outcome, cause = ("tripped", str(engine.trip)) if engine.trip else ("aborted", "interrupted")
+            interrupted = True
+        finally:
+            if engine.recording is recording and engine.alive:
+                engine.ask(lambda: engine.attach(None)).result()
+            result = self._conclude(recording, outcome, cause, engine.alarms)
+        if interrupted:
+            raise InterruptedRun(result)
+        return result
+
+    def _program(
+        self, engine: Engine, recording: Recording, confirm: bool, progress: Callable[[float], None]
+    ) -> Program[None]:
+        pipeline, file = engine.pipeline, self._sequence.file
+        engine.attach(recording)
+        self._meters = {name: WindowMeter(name, window, pipeline.layout) for name, window in file.window.items()}
+        total = self._plan.duration_s * pipeline.layout.sample_rate_hz
+        steps = StepRunner(
+            engine, self._meters, lambda: progress(min((pipeline.sample - self._first_sample) / total, 1.0))
+        )
+        self._warnings = steps.warnings
+        rest = initial_setpoints(pipeline.config, engine.drives.setpoints)
+        if not engine.drives.running:
+            engine.drives.set(asdict(rest), log=False)
+        yield from operations.start(engine, confirm)
+        yield from operations.reach(engine, asdict(engine.drives.rules.apply(rest, file.start)), SETTLE_S)
+        named = {name for node in self._sequence.walk() for name in node.step.window}
+        self._first_sample = pipeline.sample
+        recording.begin(pipeline)
+        try:
+            steps.note_warnings()
+            yield from steps.within(
+                [name for name in self._meters if name not in named], steps.run(self._sequence.steps)
+            )
+        except StepFailedError as error:
+            self._failed_step = str(error)
+        finally:
+            recording.end(pipeline)
+
+    def _conclude(self, recording: Recording, outcome: Outcome, cause: str, alarms: tuple[str, ...]) -> RunResult:
+        windows = [meter.result(self._first_sample) for meter in self._meters.values()]
+        checks = [check for meter in self._meters.values() for check in meter.checks()]
+        failures = [f"{check.window}: {check.quantity}: {check.reason}" for check in checks if not check.passed]
+        if outcome == "pass" and (self._failed_step or failures):
+            outcome, cause = "fail", self._failed_step or failures[0]
+        more: dict[str, object] = {"windows": windows, "checks": checks, "warnings": list(self._warnings)}
+        if windows and windows[0].stop_s:
+            more["estimators"] = windows[0].estimators
+        return recording.close(outcome, cause, alarms, **more)
