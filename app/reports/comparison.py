@@ -95,7 +95,7 @@ def _error_grids(summaries: Sequence[Summary], names: list[str]) -> Iterator[Plo
             drawing.mark_time_axis(list(panels), summary.run)
         for axes, name in zip(grid[:, 0], names, strict=True):
             axes.set_ylabel(f"{plain(name, 14)} (rad)")
-    caption = "A column for each run and a row for each estimator, on one scale. Grey where not valid."
+    caption = "A column for each run and a row for each estimator, on one scale. Grey or blank where not valid."
     for number, figure in enumerate(figures, 1):
         drawing.scale_errors(figure.axes[0], peak)
         yield Plot(f"angle-error-{number}".removesuffix("-1"), "Angle error", caption, figure)

@@ -60,7 +60,7 @@ def draw_error(axes: Axes, overview: Overview, estimator: str) -> float:
 
 
 def scale_errors(axes: Axes, peak: float) -> None:
-    limit = 1.12 * max(peak, 0.01) if peak else np.pi / 2
+    limit = 1.12 * max(peak, 0.001) if peak else np.pi / 2
     axes.set_ylim(-limit, limit)
 
 
@@ -78,7 +78,8 @@ def mark_time_axis(panels: Sequence[Axes], run: Run, start_s: float = 0.0, stop_
     for axes in panels:
         whole_height: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "zorder": 0.4}
         if windows and start_s == 0 and stop_s == run.duration_s:
-            axes.broken_barh(windows[:_MAX_MARKS], (0, 1), facecolor="#F0F3F7", edgecolor="white", **whole_height)
+            # Translucent, so that a window within another shows.
+            axes.broken_barh(windows[:_MAX_MARKS], (0, 1), facecolor="#4A6A9412", edgecolor="white", **whole_height)
         if gaps:
             axes.broken_barh(gaps, (0, 1), color="#F3C969", linewidth=0.6, **whole_height)
         for time_s in trips[:_MAX_MARKS]:

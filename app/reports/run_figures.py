@@ -47,24 +47,25 @@ def scored_estimators(run: Run) -> list[str]:
     return [name for name in run.layout.estimators if f"error_{name}" in run.layout.units]
 
 
-def _stack(count: int, sharey: bool = False, height_in: float = _PANEL_HEIGHT_IN) -> tuple[Figure, list[Axes]]:
+def _stack(count: int, height_in: float = _PANEL_HEIGHT_IN) -> tuple[Figure, list[Axes]]:
     figure = new_figure(0.45 + height_in * count)
-    return figure, list(figure.subplots(count, sharex=True, sharey=sharey, squeeze=False)[:, 0])
+    return figure, list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
 
 
 def _errors(run: Run, overview: Overview) -> Plot | None:
     names = scored_estimators(run)
     if not names:
         return None
-    figure, panels = _stack(len(names), sharey=True)
-    peak = 0.0
-    for axes, name in zip(panels, names, strict=True):
-        peak = max(peak, drawing.draw_error(axes, overview, name))
+    figure, panels = _stack(len(names))
+    peaks = [drawing.draw_error(axes, overview, name) for axes, name in zip(panels, names, strict=True)]
+    for axes, name, peak in zip(panels, names, peaks, strict=True):
+        magnified = 0 < peak < max(peaks) / 10  # on the common scale it would be a flat line
+        drawing.scale_errors(axes, peak if magnified else max(peaks))
         axes.set_title(plain(name), fontweight="bold")
+        axes.set_title("on a finer scale" if magnified else "", loc="right")
         axes.set_ylabel("Error (rad)")
-    drawing.scale_errors(panels[0], peak)
     drawing.mark_time_axis(panels, run)
-    caption = "Electrical angle against the encoder, on one scale. Grey where the estimate was not valid."
+    caption = "Electrical angle against the encoder. Grey or blank where the estimate was not valid."
     return Plot("angle-error", "Angle error", caption + _key(run), figure)
 
 

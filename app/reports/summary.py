@@ -31,7 +31,9 @@ class Summary:
         self.verdict = _VERDICTS[self.outcome]
         self.checks = result.checks if result else []
         self.windows = result.windows if result else []
-        self.scores = result.estimators if result and result.estimators else run.scores()
+        # The result's own scores may cover only one window, so the whole run's come from its samples.
+        stated = result.estimators if result else {}
+        self.scores = run.scores() | {name: score for name, score in stated.items() if score.unavailable}
         gaps = sum(event.details.get("lost_samples", 0) for event in run.events if event.kind == "gap")
         self.lost_samples = result.lost_samples if result else gaps
         logged_alarms = [event.text for event in run.events if event.kind == "alarm"]

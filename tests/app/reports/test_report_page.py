@@ -45,8 +45,10 @@ def test_a_tripped_run_has_its_verdict_limits_and_figures(tmp_path):
     result = RunResult(outcome="tripped", cause="too hot", estimators=scores, checks=[check], alarms=["bus is silent"])
     run = make(tmp_path / "run", turning(1500), result, [Event(FIRST + 1500, "trip", "too hot")], seed=4711)
     page = Page(write_report([run], tmp_path / "out" / "r.html", "pdf"))
-    for words in ("Tripped", "Simulated rig", "≤ 0.05", "0.0500001", "0.0432*", "no carrier", "bus is silent", "4711"):
+    for words in ("Tripped", "Simulated rig", "≤ 0.05", "0.0500001", "no carrier", "bus is silent", "4711"):
         assert words in page.text
+    # The result's scores need not be the whole run's.
+    assert f"{run.scores()['fused'].rmsd_rad:.4f}*" in page.text and "0.0432" not in page.text
     assert len(page.links) == 4
     for link in page.links:
         assert b"Simulated" in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"))
