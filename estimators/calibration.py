@@ -3,9 +3,12 @@
 import math
 from typing import Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from estimators.parameters import Injection, Motor, Parameters
+from estimators.vectors import Reals
 
 CALIBRATION_FORMAT_VERSION = 1
 DROP_SEGMENTS = 40
@@ -47,6 +50,12 @@ class EncoderAlignment(Parameters):
     offset_rad: float = 0.0
     direction: Literal[1, -1] = 1
 
+    def apply(self, encoder: ArrayLike) -> Reals:
+        return self.direction * np.asarray(encoder, dtype=np.float64) - self.offset_rad
+
+    def undo(self, theta: ArrayLike) -> Reals:
+        return self.direction * (np.asarray(theta, dtype=np.float64) + self.offset_rad)
+
 
 class PolarityRule(Parameters):
     """How the d-axis inductance differs between +`current_a` and −`current_a`, as a fraction of their mean."""
@@ -61,7 +70,7 @@ class Conditions(Parameters):
     peak_current_a: float = Field(ge=0)
     speed_rpm: float
     bus_voltage_v: float | None = None
-    simulated: bool = False
+    source: Literal["capture", "rig", "simulation"] = "capture"
     #: Where the carrier's phase came from, and how far the current's carrier lagged behind the ideal one.
     carrier_source: Literal["voltage", "current"] = "voltage"
     current_lag_rad: float = 0.0
@@ -85,6 +94,11 @@ class Calibration(Parameters):
     drive: DriveModel | None = None  # None if the data had no voltage
     polarity: PolarityRule | None = None  # None if the motor does not saturate enough, or it was not tested
     quality: Quality = Quality()
+
+    def made_on(self, simulated: bool, bus_voltage_v: float) -> "Calibration":
+        """Marked as made on a rig."""
+        where = {"source": "simulation" if simulated else "rig", "bus_voltage_v": bus_voltage_v}
+        return self.model_copy(update={"conditions": self.conditions.model_copy(update=where)})
 
     def correction(self, estimator: str, frequency_hz: float) -> Correction:
         """At another frequency only the lag can be carried over; `staleness` says so."""

@@ -28,7 +28,7 @@ def warnings(config: EstimatorConfig, setpoints: Setpoints) -> list[str]:
     if calibration:
         injection = Injection(frequency_hz=setpoints.injection_hz, amplitude_v=setpoints.injection_v)
         notes += calibration.staleness(injection, rate, rig.file.bus.voltage_v)
-        if calibration.conditions.simulated and not rig.simulated:
+        if calibration.conditions.source == "simulation" and not rig.simulated:
             notes.append("The calibration is of a simulated rig. Commission this one.")
     elif rig.file.commissioning.automatic and not rig.simulated:
         notes.append(UNCALIBRATED)

@@ -1,9 +1,7 @@
 """Commissioning and the polarity test on a running rig."""
 
-import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
@@ -147,22 +145,16 @@ def _fit(
     config: EstimatorConfig, turning: Frame, pulses: Frame | None, pulse_a: float, model: Calibration | None
 ) -> Calibration:
     old = config.setup.calibration.encoder if config.setup.calibration else EncoderAlignment()
-
-    def encoder(frame: Frame) -> Any:
-        return old.direction * (frame["theta"].astype(float) + old.offset_rad)
-
     try:
-        calibration = commission(signals_of(turning.data), encoder(turning), config.setup, config.settings, model=model)
+        encoder = old.undo(turning["theta"])
+        calibration = commission(signals_of(turning.data), encoder, config.setup, config.settings, model=model)
     except CommissioningError as error:
         raise InputError(f"commissioning failed: {error}") from None
     rule = model.polarity if model else None
     if pulses:
-        found = calibration.encoder
-        axis = found.direction * float(np.angle(np.nanmean(np.exp(1j * encoder(pulses))))) - found.offset_rad
+        axis = float(np.angle(np.nanmean(np.exp(1j * calibration.encoder.apply(old.undo(pulses["theta"]))))))
         setup = replace(config.setup, calibration=calibration)
-        asymmetry = polarity.measure_asymmetry(signals_of(pulses.data), axis % math.tau, pulse_a, setup)
+        asymmetry = polarity.measure_asymmetry(signals_of(pulses.data), axis, pulse_a, setup)
         rule = PolarityRule(current_a=pulse_a, asymmetry=asymmetry) if asymmetry else None
-    where = {"bus_voltage_v": float(np.nanmean(turning["u_dc"])), "simulated": config.rig.simulated}
-    return calibration.model_copy(
-        update={"conditions": calibration.conditions.model_copy(update=where), "polarity": rule}
-    )
+    calibration = calibration.made_on(config.rig.simulated, float(np.nanmean(turning["u_dc"])))
+    return calibration.model_copy(update={"polarity": rule})

@@ -21,6 +21,7 @@ SeedOption = Annotated[int, typer.Option(metavar="N", help="Seeds the simulated 
 MapOption = Annotated[
     list[str] | None, typer.Option("--map", metavar="SIGNAL=CHANNEL", help="Such as i_a=CH1*10. Repeatable.")
 ]
+OverwriteFlag = Annotated[bool, typer.Option("--overwrite", help="Replace F if it exists.")]
 YesFlag = Annotated[bool, typer.Option("--yes", help="Energise real hardware without asking.")]
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.console import JsonFlag, print_json, progress_bar, tell
+from app.cli.console import JsonFlag, OverwriteFlag, print_json, progress_bar, tell
 from app.errors import InputError
 
 
@@ -19,7 +19,7 @@ def command(
     stop: Annotated[float | None, typer.Option(metavar="S", help="Up to, and not including, this time.")] = None,
     channels: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Only these channels.")] = None,
     events: Annotated[bool, typer.Option("--events", help="Write the event log, not the samples.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace F if it exists.")] = False,
+    overwrite: OverwriteFlag = False,
     json: JsonFlag = False,
 ) -> None:
     """Write a run's samples as CSV or MAT."""

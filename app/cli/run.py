@@ -29,7 +29,7 @@ def command(
     from app.cli.results import finish
     from app.cli.session import confirm_energising, connected
     from app.documents import parse_assignment
-    from app.records.output import refuse_existing
+    from app.records.output import refuse_unwritable
     from app.sequences.runner import InterruptedRun
     from app.sequences.sequence import split_settings
 
@@ -37,7 +37,7 @@ def command(
     bench = Bench(rig, calibration, overrides=overrides, fast=fast, stepped=True, seed=seed)
     name = bench.plan(sequence, parameters, out=out).name
     if junit:
-        refuse_existing(junit)
+        refuse_unwritable(junit)
     confirm = confirm_energising(bench, yes)
     with connected(bench), progress_bar(name) as progress:
         try:

@@ -1,5 +1,6 @@
 """Writing a file that appears whole or not at all, and replaces nothing unasked."""
 
+import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,15 @@ from app.errors import InputError
 def refuse_existing(path: Path) -> None:
     if path.exists():
         raise InputError(f"{path}: already exists and is left as it is; choose another name")
+
+
+def refuse_unwritable(path: Path, overwrite: bool = False) -> None:
+    """Before long work whose result goes to `path`."""
+    if not overwrite or path.is_dir():
+        refuse_existing(path)
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"{path}: cannot be written, because {folder} is not a folder that can be written to")
 
 
 @contextmanager

@@ -87,6 +87,14 @@ def check_turning(response: Response) -> None:
         )
 
 
+def check_encoder_moves(response: Response) -> None:
+    locus = response.locus
+    swept = np.sum(np.angle(locus[1:] * locus[:-1].conj()))
+    steady = abs(np.mean(locus[1:] * locus[:-1].conj())) > 0.8 * _rms(locus) ** 2
+    if np.ptp(response.theta) < 0.02 and _rms(locus) > MIN_SALIENCY and steady and abs(swept) > 2 * math.tau:
+        raise CommissioningError("the encoder stands still while the currents show a turning rotor; check its channel")
+
+
 def check_carrier_current(response: Response, setup: Setup, from_voltage: bool) -> None:
     motor, injection = setup.nameplate, setup.injection
     expected = injection.amplitude_v / (math.tau * injection.frequency_hz * max(motor.l_d_h, motor.l_q_h))
@@ -116,16 +124,32 @@ def encoder_direction(response: Response, pole_pairs: int) -> int:
     """+1 or −1. Raises if the encoder turns at another rate than the motor, or the phases are swapped."""
     by_saliency = _rate(response.locus, response.theta, 2) if _rms(response.locus) > MIN_SALIENCY / 2 else None
     by_voltage = _rate(response.voltage, response.theta, 1) if np.isfinite(response.voltage).all() else None
-    if by_saliency and by_voltage and abs(by_saliency + by_voltage) < 0.1 * abs(by_voltage):
+    if by_saliency and by_voltage and abs(by_saliency + by_voltage) < 0.05 * abs(by_voltage):
         raise CommissioningError(
             "swapped phases: the currents turn one way and the voltage the other. Exchange the currents of b and c"
         )
-    rate = by_voltage or by_saliency
+    # Dead time can fake a little saliency, and a load bends the voltage: one witness for the encoder is enough.
+    rate = min(filter(None, (by_saliency, by_voltage)), key=lambda found: abs(abs(found) - 1), default=None)
     if rate is None:
         return 1
-    if abs(abs(rate) - 1) > 0.04:
+    if abs(rate) != 1:
         raise CommissioningError(_wrong_rate(abs(rate), pole_pairs))
     return 1 if rate > 0 else -1
+
+
+def follow_current(signals: Signals, samples_per_period: float) -> Reals:
+    """The carrier's phase, moved onto that of the α current averaged over 100 periods.
+
+    For data with no voltage: dead time shifts the current's phase with the load, so no straight line fits it.
+    """
+    ripple = np.diff(signals.current.real, prepend=np.nan) * np.exp(-1j * signals.carrier_phase)
+    # A difference leads its samples by a quarter period less half a sample, and the current is −cos.
+    ripple = np.nan_to_num(ripple * 1j * np.exp(1j * math.pi / samples_per_period))
+    half, index = round(50 * samples_per_period), np.arange(len(ripple))
+    for _ in range(2):
+        total = np.r_[0, np.cumsum(ripple)]
+        ripple = total[np.minimum(index + half, len(index))] - total[np.maximum(index - half, 0)]
+    return signals.carrier_phase + np.angle(ripple)
 
 
 def _wrong_rate(rate: float, pole_pairs: int) -> str:
@@ -157,6 +181,9 @@ def _rate(vector: Vectors, theta: Reals, harmonic: int) -> float | None:
     peak = int(spectrum.argmax())
     if spectrum[peak] < 0.55 or abs(cycles[peak]) < 0.8:
         return None
+    for rate in (1.0, -1.0):
+        if abs(np.mean(direction * np.exp(-1j * harmonic * rate * theta))) > 0.85 * spectrum[peak]:
+            return rate
     return float(cycles[peak] * math.tau / span / harmonic)
 
 

@@ -95,7 +95,7 @@ def commission(
     )
     if min(after.values()) > MAX_RMSD_RAD:
         raise CommissioningError(
-            f"the fit is poor: the best estimator is {min(after.values()):.2f} rad rms off the encoder on this very data."
+            f"the fit is poor: the best estimator is {min(after.values()):.2f} rad rms off the encoder on this data."
             " Raise the injection's amplitude, turn more slowly, or give a saturating motor its flux map"
         )
     quality = Quality(residual_fraction=residual, rmsd_before_rad=before, rmsd_after_rad=after)

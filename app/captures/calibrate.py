@@ -1,0 +1,55 @@
+"""Commissioning from a capture that has an encoder angle."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from app.captures.model import part_of
+from app.captures.prepare import Paths, as_paths, naming, prepare
+from app.errors import InputError
+from app.estimation.config import EstimatorConfig
+from app.estimation.stream import signals_of
+from app.records.reader import Run, is_run, open_run
+from app.rigs.rig import RigLike, load_rig
+from estimators.calibration import Calibration, EncoderAlignment
+from estimators.commissioning.procedure import commission
+
+MAX_RUN_S = 120.0
+
+
+def commission_capture(
+    capture: Paths, rig: RigLike, *, mapping: Sequence[str] = (), progress: Callable[[float], None] | None = None
+) -> Calibration:
+    """The capture, or run, should hold a few slow electrical turns at two or three currents."""
+    paths, rig = as_paths(capture), load_rig(rig)
+    if is_run(paths[0]):
+        return _commission_run(open_run(paths[0]), rig)
+    found, signals, rig = prepare(paths, rig, mapping, part_of(progress, 0.0, 0.7))
+    if found.theta is None:
+        raise InputError(
+            f"{paths[0]}: has no encoder angle, which commissioning needs; name one with --map theta=CHANNEL"
+        )
+    config = EstimatorConfig.of(rig, None, found.sample_rate_hz)
+    with naming(paths[0]):
+        calibration = commission(signals, found.theta, config.setup, config.settings, found.carrier_source)
+    part_of(progress, 0.7, 1.0)(1.0)
+    return calibration
+
+
+def _commission_run(run: Run, rig: RigLike) -> Calibration:
+    frame = run.read(stop_s=MAX_RUN_S)
+    hertz = set(frame["injection_hz"][frame["injection_v"] > 0].tolist())
+    if len(hertz) != 1:
+        raise InputError(
+            f"{run.folder}: commissioning needs one injection frequency throughout, and this run has {len(hertz)}"
+        )
+    injection = {
+        "injection.frequency_hz": hertz.pop(),
+        "injection.amplitude_v": float(np.nanmedian(frame["injection_v"])),
+    }
+    config = EstimatorConfig.of(load_rig(rig, injection), None, run.layout.sample_rate_hz)
+    # The run's angle was aligned by its own calibration; the new one has to start from the encoder as it reads.
+    aligned = EncoderAlignment(**(run.manifest.calibration or {}).get("encoder", {}))
+    with naming(run.folder):
+        calibration = commission(signals_of(frame.data), aligned.undo(frame["theta"]), config.setup, config.settings)
+    return calibration.made_on(run.manifest.simulated, float(np.nanmean(frame["u_dc"])))

@@ -1,0 +1,179 @@
+"""The two things that can be replayed, each as a stream of frames with the estimates filled in."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.bench.advice import UNCALIBRATED
+from app.captures.prepare import naming, prepare
+from app.errors import InputError
+from app.estimation.bank import EstimatorBank
+from app.estimation.config import EstimatorConfig
+from app.records.events import Event
+from app.records.frame import STREAM_UNITS, Frame, Layout, estimator_units
+from app.records.reader import Run
+from app.rigs.calibration_files import CalibrationLike, calibration_for, parse_calibration
+from app.rigs.rig import RigLike, build_rig, load_rig
+from estimators.base import Signals
+from estimators.calibration import Calibration, EncoderAlignment
+from estimators.commissioning import diagnosis
+from estimators.commissioning.errors import CommissioningError
+from estimators.magnetics import FluxMap
+from estimators.vectors import Reals, wrap_angles
+
+CHUNK_SAMPLES = 5000
+
+
+@dataclass
+class Source:
+    layout: Layout
+    samples: int
+    frames: Callable[[], Iterator[Frame]]
+    start_s: float = 0.0
+    lost_samples: int = 0
+    scored_s: tuple[float, float] | None = None
+    warnings: list[str] = field(default_factory=list)
+    unavailable: dict[str, str] = field(default_factory=dict)
+
+
+def capture_source(
+    paths: list[Path],
+    rig_like: RigLike,
+    given: CalibrationLike | None,
+    mapping: Sequence[str],
+    overrides: Mapping[str, Any],
+    progress: Callable[[float], None],
+) -> Source:
+    rig = load_rig(rig_like, overrides)
+    calibration = calibration_for(rig, given)
+    found, signals, rig = prepare(paths, rig, mapping, progress)
+    config, warnings = EstimatorConfig.of(rig, calibration, found.sample_rate_hz), list(found.warnings)
+    setup = config.setup
+    warnings += calibration.staleness(setup.injection, setup.sample_rate_hz) if calibration else [UNCALIBRATED]
+    with naming(paths[0]):
+        response = diagnosis.measure_response(signals, None, setup.samples_per_period)
+        theta = np.full(len(signals), math.nan)
+        if found.theta is not None:
+            theta = _rotor_angle(signals, found.theta, config, found.carrier_source == "voltage", warnings)
+    if found.carrier_source == "current" and not calibration:
+        config = replace(config, setup=replace(setup, assumed_delay_samples=0.0))
+    elif calibration and "current" in (found.carrier_source, calibration.conditions.carrier_source):
+        # The commissioned phase is relative to the carrier as it was found then; the current is common to both.
+        shift = calibration.conditions.current_lag_rad - response.lag_rad
+        signals = replace(signals, carrier_phase=signals.carrier_phase + shift)
+    unavailable = {
+        name: "it needs the voltage, which the capture does not have"
+        for name, kind in config.kinds.items()
+        if kind.needs_voltage and found.voltage is None
+    }
+    layout = _layout({"i_alpha": "A", "i_beta": "A", "theta": "rad"}, config)
+
+    def frames() -> Iterator[Frame]:
+        bank = EstimatorBank(config, layout, lambda name, why: warnings.append(f"{name} failed: {why}"))
+        for first in range(0, len(signals), CHUNK_SAMPLES):
+            part, angle = signals[first : first + CHUNK_SAMPLES], theta[first : first + CHUNK_SAMPLES]
+            data = np.empty((len(layout.units), len(part)), np.float32)
+            data[:3] = part.current.real, part.current.imag, angle
+            bank.process(part, angle, data)
+            yield Frame(layout, first, data)
+
+    return Source(layout, len(signals), frames, found.start_s, found.lost_samples, None, warnings, unavailable)
+
+
+def _rotor_angle(
+    signals: Signals, encoder: Reals, config: EstimatorConfig, from_voltage: bool, warnings: list[str]
+) -> Reals:
+    """Names a disagreement between the encoder and the currents, instead of leaving it to show as a large error."""
+    setup, alignment = config.setup, EncoderAlignment()
+    if setup.calibration and setup.calibration.conditions.source == "capture":
+        alignment = setup.calibration.encoder
+    elif setup.calibration:
+        warnings.append(
+            "The calibration is of a rig, so the capture's angle is taken as already aligned with the magnet"
+        )
+    theta = alignment.apply(encoder)
+    response = diagnosis.measure_response(signals, theta, setup.samples_per_period)
+    diagnosis.check_carrier_current(response, setup, from_voltage)
+    diagnosis.check_encoder_moves(response)
+    if diagnosis.encoder_direction(response, setup.nameplate.pole_pairs) < 0:
+        raise CommissioningError(
+            "the encoder's direction is opposite to that of the currents: it counts backwards, or phases b and c are"
+            ' swapped. Reverse it with --map "theta=CHANNEL*-1", or commission from this set-up'
+        )
+    return wrap_angles(theta)
+
+
+def run_source(
+    run: Run, rig_like: RigLike | None, given: CalibrationLike | None, overrides: Mapping[str, Any]
+) -> Source:
+    """The estimators restart wherever they did live, with the settings of that moment unless others are given."""
+    events = [event for event in run.events if event.kind in ("estimators", "polarity")]
+    if not run.samples or not events or events[0].kind != "estimators":
+        raise InputError(f"{run.folder}: holds no samples to replay")
+    configs = {
+        id(event): _config(run, event, rig_like, given, overrides) for event in events if event.kind == "estimators"
+    }
+    first_config, recorded = configs[id(events[0])], [*STREAM_UNITS, "theta"]
+    layout = _layout({name: run.layout.units[name] for name in recorded}, first_config)
+    warnings = [] if run.complete else ["The run is incomplete"]
+    if left_out := [name for name in run.layout.estimators if name not in first_config.kinds and rig_like is None]:
+        warnings.append(f"A run never loads code: give --rig to replay the custom estimator {', '.join(left_out)}")
+
+    def frames() -> Iterator[Frame]:
+        rate, ends = layout.sample_rate_hz, [event.sample for event in events[1:]] + [run.samples]
+        for event, end in zip(events, ends, strict=True):
+            if event.kind == "estimators":
+                bank = EstimatorBank(
+                    configs[id(event)], layout, lambda name, why: warnings.append(f"{name} failed: {why}")
+                )
+            else:
+                bank.accept_polarity(event.details["north_rad"])
+            for stored in run.frames(recorded, event.sample / rate, end / rate, CHUNK_SAMPLES):
+                data = np.empty((len(layout.units), len(stored)), np.float32)
+                data[: len(recorded)] = stored.data
+                bank.process_stream(data, stored["theta"].astype(np.float64))
+                yield Frame(layout, stored.first_sample, data)
+
+    windows = run.result.windows if run.result else []
+    scored_s = (windows[0].start_s, windows[0].stop_s) if windows and windows[0].stop_s else None
+    lost = sum(event.details["lost_samples"] for event in run.events if event.kind == "gap")
+    return Source(layout, run.samples, frames, 0.0, lost, scored_s, warnings)
+
+
+def _config(
+    run: Run, event: Event, rig_like: RigLike | None, given: CalibrationLike | None, overrides: Mapping[str, Any]
+) -> EstimatorConfig:
+    details, source = event.details, str(run.folder)
+    try:
+        tables, stored = details["rig"], details["calibration"]
+        use = [name for name in tables["estimators"]["use"] if name not in tables["estimators"]["custom"]]
+    except (KeyError, TypeError):
+        raise InputError(f"{source}: its event log is damaged: the estimators' settings are missing") from None
+    if rig_like is None:
+        nothing_outside = {
+            "motor.flux_map": None,
+            "estimators.custom": {},
+            "estimators.use": use,
+            "estimators.control": "encoder",
+        }
+        rig = build_rig(tables, source, Path.cwd(), nothing_outside | dict(overrides))
+        if (parts := details.get("flux_map")) and "motor.flux_map" not in overrides:
+            flux = np.array(parts["psi_d"]) + 1j * np.array(parts["psi_q"])
+            rig = replace(rig, flux_map=FluxMap(np.array(parts["i_d"]), np.array(parts["i_q"]), flux))
+    else:
+        injection = {f"injection.{key}": tables["injection"][key] for key in ("frequency_hz", "amplitude_v")}
+        rig = load_rig(rig_like, injection | dict(overrides))
+    calibration: Calibration | None = parse_calibration(stored, source) if stored else None
+    return EstimatorConfig.of(
+        rig, calibration_for(rig, calibration if given is None else given), run.layout.sample_rate_hz
+    )
+
+
+def _layout(units: dict[str, str], config: EstimatorConfig) -> Layout:
+    for name in config.kinds:
+        units = units | estimator_units(name)
+    return Layout(units, config.setup.sample_rate_hz)

@@ -1,0 +1,94 @@
+"""`ipmsm-bench sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.console import (
+    CalibrationOption,
+    JsonFlag,
+    RigOption,
+    SeedOption,
+    SetOption,
+    YesFlag,
+    print_json,
+    progress_bar,
+    tell,
+)
+from app.errors import InputError
+
+MAX_ROWS_SHOWN = 40
+
+
+def command(
+    sequence: Annotated[str, typer.Argument(metavar="SEQUENCE", help="A built-in sequence or a file.")],
+    grid: Annotated[
+        list[str], typer.Option(metavar="KEY=VALUES", help="An axis: 100,200,400 or FIRST:LAST:COUNT. Repeatable.")
+    ],
+    rig: RigOption = "paper-bench",
+    calibration: CalibrationOption = None,
+    settings: SetOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The sweep's folder. Give it again to resume.")
+    ] = None,
+    seed: SeedOption = 0,
+    fast: Annotated[bool, typer.Option("--fast", hidden=True)] = False,  # simulated points always are
+    yes: YesFlag = False,
+    json: JsonFlag = False,
+) -> None:
+    """Run a sequence over a grid of parameters or rig keys, and draw a table and a heat map."""
+    from app.bench.bench import Bench
+    from app.cli.results import EXIT_STATUS
+    from app.cli.session import confirm_energising, showing_compilation
+    from app.documents import parse_assignment
+    from app.records.writer import new_run_folder
+    from app.sequences.sweep import sweep
+
+    axes, fixed = dict(map(_parse_axis, grid)), dict(map(parse_assignment, settings or []))
+    if len(axes) < len(grid):
+        raise InputError("--grid names the same key twice")
+    bench = Bench(rig, fast=fast)
+    confirm, out = confirm_energising(bench, yes), out or new_run_folder("sweep")
+    try:
+        with showing_compilation(), progress_bar("Sweeping") as progress:
+            done = sweep(
+                sequence, axes, rig, calibration, settings=fixed, out=out, seed=seed, confirm=confirm, progress=progress
+            )
+    except KeyboardInterrupt:
+        tell(f"To resume, repeat the command with --out {out}")
+        raise
+    # Finding where limits fail is what a sweep is for; only a real rig's trip cuts one short.
+    outcomes = [point.result.outcome for point in done.points]
+    cut_short = not bench.rig.simulated and outcomes[-1] not in ("pass", "fail")
+    outcome = outcomes[-1] if cut_short else "pass" if "pass" in outcomes else "fail"
+    if json:
+        points = [
+            {"values": point.values} | point.result.model_dump(exclude={"windows", "checks"}) for point in done.points
+        ]
+        files = {"folder": str(done.folder), "table": str(done.table), "heat_map": str(done.heat_map)}
+        print_json({"outcome": outcome, "points": points} | files)
+    else:
+        names = list(dict.fromkeys(name for point in done.points for name in point.result.estimators))
+        widths = [max(len(title), 9) + 2 for title in (*axes, "outcome", *names)]
+        rows = [[*axes, "outcome", *names]]
+        for point in done.points[:MAX_ROWS_SHOWN]:
+            rmsds = [getattr(point.result.estimators.get(name), "rmsd_rad", None) for name in names]
+            shown = ["-" if rmsd is None else f"{rmsd:.4f}" for rmsd in rmsds]
+            rows.append([*(f"{value:g}" for value in point.values.values()), point.result.outcome, *shown])
+        print("\n".join("".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows))
+        for name in names:
+            if best := done.best(name):
+                place = ", ".join(f"{key}={value:g}" for key, value in best.values.items())
+                print(f"Least RMSD of {name}: {best.result.estimators[name].rmsd_rad:.4f} rad at {place}")
+        print(f"{outcomes.count('pass')} of {len(outcomes)} points passed. All are in {done.table} and {done.heat_map}")
+    if cut_short:
+        tell(f"The sweep was cut short: {done.points[-1].result.cause}")
+    raise typer.Exit(EXIT_STATUS[outcome])
+
+
+def _parse_axis(text: str) -> tuple[str, list[float]]:
+    from app.sequences.sweep import parse_values
+
+    key, _, values = text.partition("=")
+    return key.strip(), parse_values(values, f"--grid {text[:80]}")
