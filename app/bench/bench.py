@@ -30,6 +30,7 @@ from app.sequences.plan import Plan, make_plan
 from app.sequences.runner import SequenceRun, check_room
 from app.sequences.sequence import SequenceLike, load_sequence
 from estimators.calibration import Calibration
+from estimators.virtual_output import ideal_circle
 from hal.errors import DeviceError
 
 Progress = Callable[[float], None]
@@ -112,6 +113,21 @@ class Bench:
     def limitations(self) -> dict[str, str]:
         """What this rig cannot do, of "sensorless", "polarity", "torque", "faults" and "bus", with the reason."""
         return advice.limitations(self._backend, self._rules())
+
+    def torque_nm(self) -> float:
+        """What the set-points of the currents give, by the calibration or else the nameplate."""
+        engine = self._engine
+        rules, wanted = (engine.drives.rules, engine.drives.setpoints) if engine else (self._rules(), self._setpoints)
+        return rules.torque_nm(wanted.i_d_a, wanted.i_q_a)
+
+    def estimator_settings(self) -> dict[str, Any]:
+        """The settings in force, for each estimator that runs."""
+        config = self._current_config()
+        return {name: config.settings[name] for name in config.kinds}
+
+    def ideal_circle(self) -> tuple[float, float]:
+        """Centre and radius, 1/H, of the circle that a perfect virtual output would trace."""
+        return ideal_circle(self._current_config().setup.magnetics())
 
     def connect(self, progress: Progress = _unwatched) -> None:
         """Identify the devices and start the stream. Nothing is energised."""
