@@ -1,0 +1,112 @@
+"""The power-up steps, the set-points, the injection and the source of the control angle."""
+
+from typing import Any
+
+from app.bench.state import State
+from app.errors import InputError
+from app.gui.fields import Choice, Form, LiveNumber
+from app.gui.session import ENERGISED, Notice, Session
+from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, sentence, set_hint, set_role
+from app.rigs.schema import ENCODER
+
+GROUPS = {
+    "Load motor": {"speed_rpm": ("Speed", "RPM"), "acceleration_rpm_s": ("Ramp", "RPM/s")},
+    "Test motor": {"torque_nm": ("Torque", "N·m"), "i_q_a": ("q current", "A"), "i_d_a": ("d current", "A")},
+    "Injection": {"injection_v": ("Amplitude", "V"), "injection_hz": ("Frequency", "Hz")},
+}
+
+
+class Controls(Card):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.connect_button = button("Connect", self._connect, "Identify the devices. Nothing is energised.")
+        self.bus_button = button("Bus on", self._bus_on, "Switch the DC bus on. Stop switches it off.")
+        self.enable_button = button("Enable", self._enable, "Enable both drives and apply the set-points.")
+        self.fields: dict[str, LiveNumber] = {}
+        form = Form()
+        for heading, keys in GROUPS.items():
+            form.add_heading(heading)
+            refusal = label(role="danger", wrap=True)
+            for key, (name, unit) in keys.items():
+                self.fields[key] = LiveNumber(
+                    name,
+                    lambda value, key=key: session.set(**{key: value}),  # type: ignore[misc]
+                    lambda text, refusal=refusal: say(refusal, text, "danger"),  # type: ignore[misc]
+                )
+                form.add(name, self.fields[key], unit)
+            form.add_wide(refusal)
+            refusal.hide()
+        self.advice = label(role="warning", wrap=True)
+        self.control = Choice((), self._choose_control)
+        set_hint(self.control, "The angle that the current loop uses. An estimator here makes the drive sensorless.")
+        self.polarity_button = button(
+            "Find polarity", self._find_polarity, "Pulse the d axis to tell north from south."
+        )
+        form.add_wide(self.advice)
+        form.add_heading("Current loop")
+        form.add("Angle from", self.control)
+        form.add_wide(self.polarity_button)
+        steps = row(self.connect_button, self.bus_button, self.enable_button, spacing=4)
+        self.setLayout(column(steps, form, STRETCH, margin=10, spacing=0))
+        session.rig_changed.connect(self._show_rig)
+        session.updated.connect(self._update)
+        self._show_rig()
+
+    def _show_rig(self) -> None:
+        self.control.offer([ENCODER, *self._session.estimators])
+
+    def _update(self) -> None:
+        session, now = self._session, self._session.snapshot
+        state, wanted, cannot, busy = now.state, now.setpoints, session.limitations, session.busy()
+        connected, energised, running = state != State.DISCONNECTED, state in ENERGISED, state == State.RUNNING
+        for step, done, reason in (
+            (self.connect_button, connected, "connected; the Bench menu disconnects" if connected else None),
+            (self.bus_button, energised, "the bus is on" if energised else None if connected else "connect first"),
+            (self.enable_button, running, "enabled" if running else None if energised else "switch the bus on first"),
+        ):
+            allow(step, reason or session.cannot_move())
+            set_role(step, "done" if done else "")
+        for key, field in self.fields.items():
+            torque = key == "torque_nm"
+            field.show_value(round(session.bench.torque_nm(), 3) if torque else getattr(wanted, key))
+            allow(field, busy or (cannot.get("torque") if torque or key == "i_q_a" else None))
+        if not self.control.view().isVisible():
+            self.control.setCurrentText(wanted.control)
+        allow(self.control, cannot.get("sensorless") or busy)
+        moving = wanted.speed_rpm or wanted.i_d_a or wanted.i_q_a or wanted.control != ENCODER
+        not_now = (
+            "it needs the rig running on the encoder, with speed and currents at 0" if moving or not running else ""
+        )
+        allow(self.polarity_button, cannot.get("polarity") or busy or not_now)
+        say(self.advice, "\n\n".join(session.bench.warnings()), "warning")
+
+    def _connect(self) -> None:
+        self._session.command("Connecting", lambda _: None)
+
+    def _bus_on(self) -> None:
+        session, bench = self._session, self._session.bench
+        session.energise(
+            "Bus on", lambda: session.command("Switching the bus on", lambda _: bench.bus_on(confirm=True))
+        )
+
+    def _enable(self) -> None:
+        bench = self._session.bench
+        self._session.command("Enabling", lambda _: bench.enable())
+
+    def _choose_control(self) -> None:
+        try:
+            self._session.set(control=self.control.currentText())
+        except InputError as error:
+            self._session.complain(sentence(str(error)))
+
+    def _find_polarity(self) -> None:
+        def found(north: Any) -> None:
+            if north is None:
+                notice = Notice("The polarity is unknown: this motor saturates too little to tell it by.", "warning")
+            else:
+                notice = Notice(f"The magnet's north is at {north:.2f} rad. Errors are now wrapped to ±π.", "good")
+            self._session.noticed.emit(notice)
+
+        bench = self._session.bench
+        self._session.command("Finding the polarity", lambda _: bench.find_polarity(), found)

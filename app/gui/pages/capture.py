@@ -1,0 +1,200 @@
+"""The Capture view: map a dropped file's channels, replay the estimators over it, or commission from it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtWidgets import QLineEdit, QTabWidget, QWidget
+
+from app.captures.calibrate import commission_capture
+from app.captures.replay import Replay, replay
+from app.captures.summary import CaptureSummary, describe
+from app.errors import InputError
+from app.gui.dialogs import ask_to_open, ask_to_save
+from app.gui.fields import Choice
+from app.gui.live.scores import Scores
+from app.gui.pages.channel_map import ChannelMap
+from app.gui.pages.commission import KINDS, offer_to_save
+from app.gui.pages.fit import Fit
+from app.gui.pages.parts import Newest, Placeholder, lay_out, title
+from app.gui.pages.replayed import Replayed, gather
+from app.gui.scope.envelope import Still
+from app.gui.session import Notice, Session
+from app.gui.tasks import Task
+from app.gui.widgets import STRETCH, Card, allow, button, column, label, number, row, say, scrolling, sentence, set_hint
+from app.rigs.rig import Rig, load_rig
+from estimators.calibration import Calibration
+
+DROP = "Drop an oscilloscope, DAQ or drive capture anywhere on this window, or one file for each channel."
+
+
+class Page(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._work = session, Newest(session)
+        self.paths: list[Path] = []
+        self.replay: Replay | None = None
+        self.calibration: Calibration | None = None  # the last one commissioned here
+        self.about, self.problem, self.scores = label(wrap=True), label(wrap=True), Scores()
+        self.rig, self.calibration_choice = (
+            Choice(["The bench's rig"]),
+            Choice(["No calibration", "The bench's calibration"]),
+        )
+        set_hint(self.rig, "Gives the motor and the injection of the capture.")
+        self.rate = QLineEdit(placeholderText="Sample rate, such as 5kHz")
+        self.replay_button = button("Replay", self._replay, "Run the estimators over the capture.", "primary")
+        self.commission_button = button("Commission", self._commission, "Fit a calibration. It needs an encoder angle.")
+        self.csv_button = button("Save estimates…", self._save_estimates)
+        self.save_button = button("Save calibration…", self._save_calibration)
+        self.channels, self.traces, self.fit, self.tabs = ChannelMap(), Replayed(), Fit(), QTabWidget()
+        self._estimates = Placeholder("Replay draws the estimates here.", self.traces)
+        self._fitted = Placeholder("Commission shows its fit here.", self.fit)
+        for name, tab in (
+            ("Channels", scrolling(self.channels)),
+            ("Estimates", self._estimates),
+            ("Fit", self._fitted),
+        ):
+            self.tabs.addTab(tab, name)
+        self._main = Placeholder(DROP, Card(column(self.tabs, margin=4)))
+        side = column(
+            row(title("Capture"), STRETCH, button("Open…", self.browse)),
+            self.about,
+            self.rate,
+            row(self.rig, button("Open…", lambda: self._browse_for(self.rig, "a rig", "Rigs (*.toml)")), grow=0),
+            row(
+                self.calibration_choice,
+                button("Open…", lambda: self._browse_for(self.calibration_choice, "a calibration", KINDS)),
+                grow=0,
+            ),
+            row(self.replay_button, self.commission_button, grow=0),
+            self.scores,
+            self.problem,
+            STRETCH,
+            row(self.csv_button, self.save_button),
+            spacing=10,
+        )
+        lay_out(self, side, self._main)
+        for unused in (self.rate, self.scores, self.about):
+            unused.hide()
+        session.updated.connect(self._update)
+
+    def browse(self) -> None:
+        ask_to_open(self, self._session, "Open a capture", "All files (*)", self.open_files, many=True)
+
+    def open_files(self, paths: Sequence[Path]) -> None:
+        self.paths, self.replay = [], None
+        self._main.fill(False)
+        self._estimates.fill(False)
+        self.scores.hide()
+        say(self.about, paths[0].name, "muted")
+        self._begin(
+            f"Reading {paths[0].name}",
+            lambda task: describe(paths, task.progress_or_stop),
+            lambda summary: self._show_capture(list(paths), summary),
+        )
+
+    def _show_capture(self, paths: list[Path], summary: CaptureSummary) -> None:
+        self.paths, step_s = paths, summary.sample_interval_s
+        timing = f" at {number(1e-3 / step_s)} kHz, {number(summary.samples * step_s)} s" if step_s else ""
+        names = paths[0].name + (f" and {len(paths) - 1} more" if paths[1:] else "")
+        say(self.about, f"{names}\n{summary.samples:,} samples{timing}", "muted")
+        say(self.problem, "\n\n".join(map(sentence, summary.warnings[:6])), "warning")
+        self.rate.clear()
+        self.rate.setVisible(step_s is None)
+        if (beside := paths[0].parent / "rig.toml").is_file():
+            _pick(self.rig, f"{beside.parent.name}/rig.toml", str(beside))
+        self.channels.show_capture(summary)
+        self.tabs.setCurrentIndex(0)
+        self._main.fill()
+
+    def _browse_for(self, choice: Choice, what: str, kinds: str) -> None:
+        ask_to_open(
+            self, self._session, f"Open {what}", kinds, lambda paths: _pick(choice, paths[0].name, str(paths[0]))
+        )
+
+    def _update(self) -> None:
+        reason = (
+            "the capture is being worked on" if self._work.running else None if self.paths else "open a capture first"
+        )
+        allow(self.replay_button, reason)
+        allow(self.commission_button, reason)
+        allow(self.csv_button, None if self.replay else "replay the capture first")
+        allow(self.save_button, None if self.calibration else "commission from a capture first")
+
+    def _begin(self, text: str, work: Callable[[Task], Any], done: Callable[[Any], object]) -> None:
+        say(self.problem, "", "")
+        self._work.run(text, work, done, self._refuse)
+        self._update()
+
+    def _refuse(self, message: str) -> None:
+        say(self.problem, sentence(message), "danger")
+
+    def _mapping(self) -> list[str] | None:
+        try:
+            return self.channels.mapping() + ([f"t={rate}"] if (rate := self.rate.text().strip()) else [])
+        except InputError as error:
+            self._refuse(str(error))
+            return None
+
+    def _replay(self) -> None:
+        paths, bench, choice = self.paths, self._session.bench, self.calibration_choice
+        rig = self.rig.currentData() or bench.rig
+        calibration = choice.currentData() or (None, bench.calibration, self.calibration)[min(choice.currentIndex(), 2)]
+
+        def work(task: Task) -> tuple[Replay, Still]:
+            replayed = replay(paths, rig, calibration, mapping=mapping or (), progress=task.progress_or_stop)
+            return replayed, gather(replayed)
+
+        if (mapping := self._mapping()) is not None:
+            self._begin("Replaying", work, lambda outcome: self._show_replay(*outcome))
+
+    def _show_replay(self, replayed: Replay, still: Still) -> None:
+        self.replay, result = replayed, replayed.result
+        self.scores.show_scores(result.estimators, "Error (rad)")
+        self.scores.show()
+        notes = [f"{name}: {score.unavailable}" for name, score in result.estimators.items() if score.unavailable]
+        if still.end_sample < result.samples:
+            notes.append(f"The plots show the first {still.end_sample / still.layout.sample_rate_hz:.0f} s")
+        say(self.problem, "\n\n".join(map(sentence, filter(None, [result.cause, *notes, *result.warnings]))), "warning")
+        self.traces.show_still(still)
+        self._estimates.fill()
+        self.tabs.setCurrentIndex(1)
+
+    def _commission(self) -> None:
+        paths, rig = self.paths, self.rig.currentData() or self._session.bench.rig
+
+        def work(task: Task) -> tuple[Calibration, Rig]:
+            return commission_capture(paths, rig, mapping=mapping or (), progress=task.progress_or_stop), load_rig(rig)
+
+        if (mapping := self._mapping()) is not None:
+            self._begin("Commissioning from the capture", work, lambda outcome: self._show_fit(*outcome))
+
+    def _show_fit(self, calibration: Calibration, rig: Rig) -> None:
+        self.calibration = calibration
+        _pick(self.calibration_choice, "Commissioned here", None)
+        self.fit.show_calibration(calibration, rig.file.motor)
+        self._fitted.fill()
+        self.tabs.setCurrentIndex(2)
+
+    def _save_estimates(self) -> None:
+        session, replayed = self._session, self.replay
+        assert replayed
+
+        def chosen(path: Path) -> None:
+            saved = Notice(f"Saved {path}", "good")
+            session.tasks.run(
+                f"Saving {path.name}", lambda _: replayed.write_csv(path), lambda _: session.noticed.emit(saved)
+            )
+
+        ask_to_save(self, session, "Save the estimates", "CSV (*.csv)", f"{self.paths[0].stem}-estimates.csv", chosen)
+
+    def _save_calibration(self) -> None:
+        assert self.calibration
+        offer_to_save(self, self._session, self.calibration)
+
+
+def _pick(choice: Choice, text: str, path: str | None) -> None:
+    index = choice.findData(path) if path else choice.findText(text)
+    if index < 0:
+        choice.addItem(text, path)
+    choice.setCurrentIndex(index if index >= 0 else choice.count() - 1)

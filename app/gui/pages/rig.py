@@ -1,0 +1,164 @@
+"""The Rig view: choose a rig, or edit its file with every key checked as it is typed."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
+
+from app.documents import MAX_DOCUMENT_BYTES, parse_toml
+from app.errors import InputError
+from app.gui.dialogs import ask_to_open, ask_to_save
+from app.gui.pages.parts import Newest, lay_out, title
+from app.gui.pages.toml_editor import TomlEditor
+from app.gui.session import Session
+from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, sentence, tooltip
+from app.records.output import new_file
+from app.rigs.rig import BUILT_IN_FOLDER, Rig, build_rig, built_in_rigs
+from app.textfiles import read_text
+
+KINDS = "Rigs (*.toml)"
+TEMPLATE = BUILT_IN_FOLDER.parent / "templates" / "rig.toml"
+MAX_RECENT = 12
+SOURCE = Qt.ItemDataRole.UserRole
+
+
+def _path(source: str) -> Path:
+    return BUILT_IN_FOLDER / f"{source}.toml" if source in built_in_rigs() else Path(source)
+
+
+class Page(QWidget):
+    """Edits that are not saved yet are kept with the window's settings."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._checking = session, Newest(session)
+        self.source, self._on_disk, self._valid = "", "", False
+        self._drafts: dict[str, str] = {}  # of every recent rig; empty if it has no edits
+        with suppress(TypeError, ValueError):
+            self._drafts = {str(k): str(v) for k, v in dict(json.loads(str(session.settings.value("rigs")))).items()}
+        self.rigs, self.editor = QListWidget(), TomlEditor()
+        self.name, self.verdict, self._in_use = label(role="heading"), label(wrap=True), label(role="muted", wrap=True)
+        self.use_button = button("Use this rig", self._use, "Disconnect the present rig and take this one.", "primary")
+        self.save_button, self.revert_button = button("Save", self._save), button("Revert", self._revert)
+        self.save_as_button = button("Save as…", lambda: self._save_new(self.editor.toPlainText()))
+        new = button("New…", lambda: self._save_new(TEMPLATE.read_text(encoding="utf-8")), "From a commented starter.")
+        top = row(self.name, STRETCH, self.revert_button, self.save_button, self.save_as_button, self.use_button)
+        side = column(
+            row(title("Rig"), STRETCH, new, button("Open…", self.browse)), self.rigs, self._in_use, spacing=10
+        )
+        lay_out(self, side, Card(column(top, self.editor, self.verdict, margin=14, spacing=10, grow=1)))
+        self._typed = QTimer(self, singleShot=True, interval=250)
+        self._typed.timeout.connect(self._check)
+        self.editor.textChanged.connect(self._edited)
+        self.rigs.currentItemChanged.connect(lambda item, _: self._load(item.data(SOURCE)) if item else None)
+        session.updated.connect(self._update)
+        source = session.bench.rig.source
+        self._list(source if source in built_in_rigs() else str(Path(source).absolute()))
+
+    def browse(self) -> None:
+        ask_to_open(self, self._session, "Open a rig", KINDS, lambda paths: self.open_file(paths[0]))
+
+    def open_file(self, path: Path) -> None:
+        self._list(str(path.absolute()))
+
+    def _list(self, chosen: str) -> None:
+        self._drafts = {chosen: self._drafts.get(chosen, "")} | self._drafts
+        files = [source for source in self._drafts if source not in built_in_rigs()][:MAX_RECENT]
+        self.rigs.blockSignals(True)
+        self.rigs.clear()
+        for source in [*built_in_rigs(), *files]:
+            text = f"{Path(source).name}  ({Path(source).parent.name})" if source in files else f"{source}  (built in)"
+            item = QListWidgetItem(text, self.rigs)
+            item.setData(SOURCE, source)
+            item.setToolTip(tooltip(source))
+            if source == chosen:
+                self.rigs.setCurrentItem(item)
+        self.rigs.blockSignals(False)
+        self._load(chosen)
+
+    def _load(self, source: str) -> None:
+        self.source, self._on_disk, problem = source, "", ""
+        try:
+            self._on_disk = read_text(_path(source), MAX_DOCUMENT_BYTES)
+        except InputError as error:
+            problem = str(error)
+        self.editor.setPlainText(self._drafts.get(source) or self._on_disk)
+        self._typed.stop()
+        self._refuse(problem) if problem else self._check()
+
+    @property
+    def _changed(self) -> bool:
+        return bool(self._drafts.get(self.source))
+
+    def _edited(self) -> None:
+        text = self.editor.toPlainText()
+        self._drafts[self.source], self._valid = "" if text == self._on_disk else text or "\n", False
+        self._session.settings.setValue("rigs", json.dumps(self._drafts))
+        self._typed.start()
+        self._update()
+
+    def _check(self) -> None:
+        text, path = self.editor.toPlainText(), _path(self.source)
+        self._checking.run(
+            "", lambda _: build_rig(parse_toml(text, path.name), path.name, path.parent), self._accept, self._refuse
+        )
+
+    def _accept(self, rig: Rig) -> None:
+        self._valid, file = not self._typed.isActive(), rig.file
+        kind = "simulated" if rig.simulated else "REAL HARDWARE"
+        limits = f"{file.limits.current_a:g} A and {file.limits.speed_rpm:g} RPM"
+        say(self.verdict, f"Valid: {kind}, a {file.bus.voltage_v:g} V bus, limits of {limits}.", "good")
+
+    def _refuse(self, message: str) -> None:
+        self._valid = False
+        say(self.verdict, sentence(message), "danger")
+
+    def _update(self) -> None:
+        session, built_in = self._session, self.source in built_in_rigs()
+        unchanged = None if self._changed else "nothing has been changed"
+        unsaved = "save the changes first" if self._changed else None
+        allow(
+            self.use_button,
+            session.cannot_disconnect() or unsaved or (None if self._valid else "the file is not valid"),
+        )
+        allow(self.save_button, "a built-in rig stays as it is; use Save as" if built_in else unchanged)
+        allow(self.revert_button, unchanged)
+        self.name.setText(Path(self.source).name[:50] + (" (changed)" if self._changed else ""))
+        identities = [f"{role}: {identity}" for role, identity in session.snapshot.identities.items()]
+        cannot = map(sentence, session.limitations.values())
+        self._in_use.setText("\n".join([f"In use: {session.bench.rig.name}", *identities, *cannot]))
+
+    def _use(self) -> None:
+        self._session.open_rig(self.source, self._refuse)
+
+    def _revert(self) -> None:
+        self._drafts[self.source] = ""
+        self._load(self.source)
+
+    def _save(self) -> None:
+        path = _path(self.source)
+        try:
+            if path.exists() and read_text(path, MAX_DOCUMENT_BYTES) != self._on_disk:
+                raise InputError(f"{path}: was changed by another program; use Save as, or Revert to read it again")
+            with new_file(path, overwrite=True) as file:
+                file.write(self.editor.toPlainText().encode(errors="replace"))
+        except InputError as error:
+            self._refuse(str(error))
+        else:
+            self._revert()
+
+    def _save_new(self, text: str) -> None:
+        def chosen(path: Path) -> None:
+            try:
+                with new_file(path) as file:
+                    file.write(text.encode(errors="replace"))
+            except InputError as error:
+                self._session.complain(str(error))
+                return
+            if self._drafts.get(self.source) == text:
+                self._drafts[self.source] = ""
+            self.open_file(path)
+
+        ask_to_save(self, self._session, "Save the rig", KINDS, "rig.toml", chosen)

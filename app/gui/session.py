@@ -1,0 +1,244 @@
+"""The bench as the views see it: polled for its state, and commanded from worker threads."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, QSettings, QTimer, Signal
+
+from app.bench.bench import Bench
+from app.bench.history import History
+from app.bench.state import State
+from app.errors import InputError
+from app.folders import state_folder
+from app.gui.demonstration import Demonstration
+from app.gui.tasks import Task, Tasks
+from app.gui.widgets import sentence
+from app.records.frame import Layout
+from estimators.jit import compile_progress
+
+POLL_MS = 50
+ENERGISED = (State.BUS_ON, State.RUNNING)
+NOT_CONNECTED = "the bench is not connected; press Start or Connect"
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+    role: str = "info"
+    actions: dict[str, Callable[[], object]] = field(default_factory=dict)
+
+
+class Session(QObject):
+    updated = Signal()  # after each poll
+    rig_changed = Signal()  # another bench has taken the place of the last
+    stream_changed = Signal()  # `history` is another one, and sample numbers start afresh
+    logged = Signal(object)  # an `Event`
+    noticed = Signal(object)  # a `Notice`, or None to take the last one away
+    confirmation_needed = Signal(str, object)  # what would energise real hardware, and the call that goes ahead
+    view_wanted = Signal(str)
+    run_saved = Signal(str)  # its folder
+    run_wanted = Signal(object)  # its folder
+
+    def __init__(self, bench: Bench, parent: QObject) -> None:
+        super().__init__(parent)
+        self.settings = QSettings(str(state_folder() / "window.ini"), QSettings.Format.IniFormat, self)
+        self.tasks = Tasks(self.complain)
+        self.demonstrates = self.settings.value("demonstrate", "true") in (True, "true")
+        self.demonstration: Demonstration | None = None
+        #: Of work that borrowed the rig. They stand until the user says that the rig is safe.
+        self.other_alarms: tuple[str, ...] = ()
+        self._borrower: Task | None = None
+        self._adopt(bench)
+        self.timer = QTimer(self, interval=POLL_MS)
+        self.timer.timeout.connect(self.poll)
+        self.timer.start()
+
+    @property
+    def estimators(self) -> list[str]:
+        return self.bench.rig.file.estimators.names
+
+    @property
+    def units(self) -> dict[str, str]:
+        return Layout.of_bench(self.estimators, 1.0).units
+
+    @property
+    def rig_task(self) -> Task | None:
+        return next((task for task in self.tasks.running if task.uses_rig), None)
+
+    @property
+    def lent(self) -> bool:
+        """Whether the rig is in other hands, so that `snapshot` says nothing about it."""
+        return self._borrower in self.tasks.running
+
+    def busy(self) -> str | None:
+        """Why the bench takes no command now."""
+        doing = task.label if (task := self.rig_task) else self.snapshot.activity
+        return f"the bench is busy: {doing[0].lower()}{doing[1:]}" if doing else None
+
+    def cannot_move(self) -> str | None:
+        return "the bench has tripped; reset it first" if self.snapshot.state == State.FAULTED else self.busy()
+
+    def cannot_disconnect(self) -> str | None:
+        if self.snapshot.state in ENERGISED:
+            return "the rig is energised; press Stop first"
+        if self.snapshot.alarms:
+            return "the shutdown was not confirmed; make the rig safe and reset it first"
+        return self.busy()
+
+    def poll(self) -> None:
+        self._read()
+        self.tasks.deliver()
+        if self.demonstration and not (
+            self.snapshot.state == State.RUNNING and self.demonstration.advance(self.snapshot)
+        ):
+            self.end_demonstration()
+        # A Stop may have come just before its thread reached the bench.
+        if self._stopped and self.snapshot.state in ENERGISED and self.snapshot.activity != "stopping":
+            self.bench.stop(wait=False)
+        self.updated.emit()
+
+    def complain(self, message: str) -> None:
+        trip = self.snapshot.trip
+        if not (trip and message == str(trip)):  # a trip has a banner of its own
+            self.noticed.emit(Notice(sentence(message), "danger"))
+
+    def command(self, label: str, work: Callable[[Task], Any], done: Callable[[Any], object] | None = None) -> Task:
+        """Connect if need be, then do `work`, unless Stop was pressed meanwhile."""
+        bench = self.bench
+
+        def connected_work(task: Task) -> Any:
+            def compiling(fraction: float) -> None:
+                task.label, task.fraction = "Compiling the numerics, which happens once", fraction
+
+            with compile_progress(compiling):
+                bench.connect(lambda fraction: task.progress(fraction) if task.label == label else None)
+            task.label, task.fraction = label, None
+            task.check()
+            return work(task)
+
+        self.end_demonstration()
+        self._stopped = False
+        self.noticed.emit(None)
+        task = self.tasks.run(label, connected_work, done, uses_rig=True)
+        self.updated.emit()
+        return task
+
+    def lend(
+        self, label: str, work: Callable[[Task], Any], done: Callable[[Any], object], failed: Callable[[str], object]
+    ) -> Task:
+        """For work that opens the rig by itself, and obeys Stop through its task's `cancel`."""
+        self.noticed.emit(None)
+        self._borrower = self.tasks.run(label, work, done, failed, uses_rig=True)
+        self.updated.emit()
+        return self._borrower
+
+    def show_run(self, folder: Path) -> None:
+        self.noticed.emit(None)
+        self.run_wanted.emit(folder)
+
+    def energise(self, what: str, go: Callable[[], object]) -> None:
+        """Calls `go` at once on a simulated or already energised rig, and otherwise once the user has confirmed."""
+        if self.bench.rig.simulated or self.snapshot.state in ENERGISED:
+            go()
+        else:
+            self.confirmation_needed.emit(what, go)
+
+    def start(self) -> None:
+        bench = self.bench
+        self.view_wanted.emit("Live")
+        self.energise("Start", lambda: self.command("Starting", lambda _: bench.start(confirm=True), self._started))
+
+    def stop(self) -> None:
+        self.bench.stop(wait=False)
+        self._stopped = True
+        for task in self.tasks.running:
+            if task.uses_rig:
+                task.cancel.set()
+        self.end_demonstration()
+
+    def reset(self) -> None:
+        bench, injected = self.bench, self.snapshot.injected_faults
+
+        def work(_: Task) -> None:
+            if injected:
+                bench.inject(None)
+            bench.reset()
+
+        self.command("Resetting", work)
+
+    def set(self, **setpoints: Any) -> None:
+        """Raises `InputError` if a value is refused."""
+        self.end_demonstration()
+        self.bench.set(wait=False, **setpoints)
+
+    def end_demonstration(self) -> None:
+        if demonstration := self.demonstration:
+            self.demonstration = None
+            demonstration.end()
+
+    def mark(self, text: str = "") -> None:
+        self._marks += 1
+        bench, name = self.bench, text or f"Bookmark {self._marks}"
+        self.tasks.run("", lambda _: bench.mark(name))
+
+    def toggle_recording(self) -> None:
+        bench = self.bench
+        if not self.snapshot.recording:
+            self.tasks.run("Beginning the recording", lambda _: bench.begin_recording(), uses_rig=True)
+            return
+
+        def saved(result: Any) -> None:
+            self.run_saved.emit(result.folder)
+            failed = result.outcome == "error"
+            text = sentence(result.cause) if failed else f"Recorded {result.duration_s:.1f} s to {result.folder}"
+            show = {"Show the run": lambda: self.show_run(Path(result.folder))}
+            self.noticed.emit(Notice(text, "danger" if failed else "good", show))
+
+        self.tasks.run("Saving the recording", lambda _: bench.end_recording(), saved, uses_rig=True)
+
+    def disconnect_bench(self) -> None:
+        bench = self.bench
+        self.tasks.run("Disconnecting", lambda _: bench.close(), uses_rig=True)
+
+    def open_rig(self, rig: str, failed: Callable[[str], object] | None = None) -> None:
+        """The present bench is closed only once the other rig has proved good."""
+        old = self.bench
+
+        def work(_: Task) -> Bench:
+            bench = Bench(rig)
+            old.close()
+            return bench
+
+        def opened(bench: Bench) -> None:
+            self._adopt(bench)
+            self.noticed.emit(None)
+            self.rig_changed.emit()
+            self.stream_changed.emit()
+
+        self.tasks.run("Opening the rig", work, opened, failed, uses_rig=True)
+
+    def _adopt(self, bench: Bench) -> None:
+        self.bench, self.snapshot, self.limitations = bench, bench.snapshot(), bench.limitations()
+        self.history: History | None = None
+        self._last_event, self._marks, self._stopped = -1, 0, False
+
+    def _read(self) -> None:
+        self.snapshot = self.bench.snapshot()
+        with suppress(InputError):  # not connected: the last samples stay on show
+            if (history := self.bench.history) is not self.history:
+                self.history, self._last_event, self.limitations = history, -1, self.bench.limitations()
+                self.stream_changed.emit()
+        for count, event in self.bench.events(self._last_event):
+            self._last_event = count
+            self.logged.emit(event)
+
+    def _started(self, _: None) -> None:
+        wanted = self.bench.snapshot().setpoints
+        untouched = not (wanted.speed_rpm or wanted.i_d_a or wanted.i_q_a)
+        if self.bench.rig.simulated and self.demonstrates and untouched and not self._stopped:
+            self.snapshot = self.bench.snapshot()
+            with suppress(InputError):  # the rig is too small for it, and simply runs at rest
+                self.demonstration = Demonstration(self.bench)
