@@ -21,12 +21,14 @@ class Signals:
     voltage: Vectors  # commanded, injection included, V
     carrier_phase: Reals  # the injection is carrier_v · sin(carrier_phase)
     carrier_v: Reals
+    bus_v: Reals | None = None  # None in a capture
 
     def __len__(self) -> int:
         return len(self.current)
 
     def __getitem__(self, part: Any) -> "Signals":
-        return Signals(self.current[part], self.voltage[part], self.carrier_phase[part], self.carrier_v[part])
+        bus_v = None if self.bus_v is None else self.bus_v[part]
+        return Signals(self.current[part], self.voltage[part], self.carrier_phase[part], self.carrier_v[part], bus_v)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +53,8 @@ class Setup:
     flux_map: FluxMap | None = None
     #: From command to motor; used only without a calibration.
     assumed_delay_samples: float = USUAL_DELAY_SAMPLES
+    #: The carrier's phase is taken from the current, so that delay is already in it.
+    carrier_is_current: bool = False
 
     @property
     def motor(self) -> Motor:

@@ -9,7 +9,7 @@ from estimators.jit import Record, assign, kernel, record_type
 from estimators.vectors import Reals, Vectors, clarke, norm2, phases, scaled
 
 DRIVE = record_type(
-    real="step resistance delay_fraction knee slope2 bend",
+    real="step resistance delay_fraction knee drop_scale slope2 bend",
     whole="delay head seen",
     vector="offset mismatch current previous mean_current drop flux_step drop_before drop_start drop_end bend_saliency",
     weights=(np.float64, 4),
@@ -22,7 +22,7 @@ def configure(d: Record, model: DriveModel, resistance_ohm: float, sample_rate_h
     # A command acts in the middle of its interval, which is itself half a sample before the interval's end.
     age = max(model.voltage_delay_s * sample_rate_hz + 0.5, 0.0)
     assign(d, step=1 / sample_rate_hz, resistance=resistance_ohm, delay=math.floor(age), delay_fraction=age % 1)
-    assign(d, knee=model.drop_knee_a, table=model.drop_v, seen=0)
+    assign(d, knee=model.drop_knee_a, table=model.drop_v, drop_scale=1, seen=0)
     d.weights = [*model.drop_weights, 1 - sum(model.drop_weights)]
     d.offset = complex(model.current_offset_alpha_a, model.current_offset_beta_a)
     d.mismatch = complex(model.gain_mismatch_real, model.gain_mismatch_imaginary)
@@ -73,7 +73,7 @@ def set_inductance(d: Record, mean: float, saliency: complex) -> None:
 @kernel
 def _drop(d: Record, current: complex) -> complex:
     a, b, c = phases(current)
-    return clarke(_phase_drop(d, a), _phase_drop(d, b), _phase_drop(d, c))
+    return scaled(d.drop_scale, clarke(_phase_drop(d, a), _phase_drop(d, b), _phase_drop(d, c)))
 
 
 @kernel

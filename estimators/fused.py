@@ -22,7 +22,7 @@ from estimators.parameters import Parameters
 from estimators.vectors import Reals, Vectors, norm2, scaled, unit, wrap, wrap_angles
 
 FUSED = record_type(
-    real="period ripple_per_volt2 noise_power resistance_doubt voltage_doubt theta speed",
+    real="period ripple_per_volt2 noise_power resistance_doubt voltage_doubt per_bus_v theta speed",
     whole="period_samples tracking known best age doubted blind missed",
     drive=drive_model.DRIVE,
     search=acquisition.SEARCH,
@@ -33,6 +33,7 @@ FUSED = record_type(
 SEARCH_PERIODS, SETTLE_PERIODS, BLIND_PERIODS, DOUBT_PERIODS, COAST_PERIODS = 8, 8, 2, 12, 8
 #: A filter that follows the saliency this far (rad) on its own back-EMF has the right polarity.
 POLARITY_TRAVEL = 0.4
+NO_BUS = np.empty(0)
 
 
 class FusedSettings(Parameters):
@@ -58,9 +59,11 @@ class Fused(Estimator):
             ripple_per_volt2=0.01 / (carrier_rad_s * max(m.l_d, m.l_q)) ** 2,
             noise_power=10 * model.current_noise_a**2,
             resistance_doubt=0.3 * setup.motor.resistance_ohm,
-            voltage_doubt=0.15 * abs(model.drop_v[-1]) + 0.5 * m.pm_flux,
+            voltage_doubt=(0.15 if setup.drive else 2.5) * abs(model.drop_v[-1]) + 0.5 * m.pm_flux,
             magnetics=m,
         )
+        if setup.calibration and setup.calibration.conditions.bus_voltage_v:
+            s.per_bus_v = 1 / setup.calibration.conditions.bus_voltage_v
         s.search.smoothing = -math.expm1(-0.5 / setup.samples_per_period)
         self._table = magnetics.table
         self._commands = drive_model.configure(s.drive, model, setup.motor.resistance_ohm, setup.sample_rate_hz)
@@ -73,7 +76,7 @@ class Fused(Estimator):
         theta, speed = np.empty(len(signals)), np.empty(len(signals))
         valid, known = np.empty(len(signals), np.bool_), np.empty(len(signals), np.bool_)
         memory = self._commands, self._current_ring, self._flux_ring
-        inputs = signals.current, signals.voltage, signals.carrier_v
+        inputs = signals.current, signals.voltage, signals.carrier_v, NO_BUS if signals.bus_v is None else signals.bus_v
         _run(self._state, self._filters, self._table, *memory, *inputs, theta, speed, valid, known)
         return Estimate(theta, valid, speed, known)
 
@@ -91,8 +94,8 @@ def _guessed_drive(setup: Setup, ripple_a: float) -> DriveModel:
         voltage_delay_s=setup.assumed_delay_samples / setup.sample_rate_hz,
         drop_v=np.linspace(0, 1, DROP_SEGMENTS + 1).tolist(),
         drop_knee_a=ripple_a,
-        current_noise_a=0.03 * ripple_a,
-        voltage_noise_v_root_s=0.01 * (setup.injection.amplitude_v or 1.0),
+        current_noise_a=0.04 * ripple_a,
+        voltage_noise_v_root_s=0.0005 * (setup.injection.amplitude_v or 1.0),
     )
 
 
@@ -107,6 +110,7 @@ def _run(
     current: Vectors,
     voltage: Vectors,
     carrier_v: Reals,
+    bus_v: Reals,
     theta: Reals,
     speed: Reals,
     valid: NDArray[np.bool_],
@@ -114,6 +118,9 @@ def _run(
 ) -> None:
     for k in range(len(current)):
         valid[k] = False
+        # Dead time takes a share of the bus voltage, which braking raises.
+        if len(bus_v) and 0.5 < bus_v[k] * s.per_bus_v < 2:
+            s.drive.drop_scale += s.search.smoothing * (bus_v[k] * s.per_bus_v - s.drive.drop_scale)
         if not drive_model.advance(s.drive, commands, current[k], voltage[k]):
             acquisition.restart(s.search)
             s.missed += 1

@@ -49,7 +49,7 @@ class VirtualOutputEstimator(Estimator):
         if correction is None and setup.calibration:
             correction = setup.calibration.correction(self.name, setup.injection.frequency_hz)
         assumed_lag = math.tau * setup.assumed_delay_samples / setup.samples_per_period
-        self.correction = correction or Correction(phase_lag_rad=assumed_lag)
+        self.correction = correction or Correction(phase_lag_rad=0.0 if setup.carrier_is_current else assumed_lag)
         self.carrier_rad_s = math.tau * setup.injection.frequency_hz
         self.step_s = 1 / setup.sample_rate_hz
         magnetics = setup.magnetics()

@@ -30,6 +30,8 @@ QUEUE_S = 1.0
 LOST_SAMPLES = 37
 #: How long the firmware goes on with an estimate that is not valid.
 BLIND_LIMIT_S = 0.015
+#: How long it waits for an estimator's first valid angle.
+HANDOVER_LIMIT_S = 2.0
 _TRIPS = {
     firmware.OVER_CURRENT_TRIP: "its own over-current protection tripped",
     firmware.OVER_VOLTAGE_TRIP: "its own over-voltage protection tripped",
@@ -171,14 +173,14 @@ class SimulatedInverter(_SimulatedDevice, Inverter):
             part = plant.advance(count)
             parts.append(part.data)
             theta, speed, valid = observer.observe(part)
-            if valid and math.isfinite(theta + speed):
+            if valid and math.isfinite(theta):
                 self._firmware["observed_theta"], self._firmware["observed_speed"] = theta, speed
                 self._blind_samples = 0
                 if not self._locked:
                     self._locked, self._firmware.source = True, firmware.FROM_OBSERVER
-            elif self._locked and self._enabled:
+            elif self._enabled:
                 self._blind_samples += count
-                if self._blind_samples >= BLIND_LIMIT_S * self.sample_rate_hz:
+                if self._blind_samples >= (BLIND_LIMIT_S if self._locked else HANDOVER_LIMIT_S) * self.sample_rate_hz:
                     self._trip("loss of lock: the estimator in control has no valid angle")
         return SampleBlock(first, np.concatenate(parts, axis=1))
 

@@ -11,16 +11,17 @@ from estimators.vectors import Vectors, norm2, scaled, unit, wrap
 FROM_ENCODER, FROM_OBSERVER, FIXED = range(3)
 
 FIRMWARE = record_type(
-    real="theta speed encoder_theta encoder_speed handover observed_theta observed_speed"
+    real="theta speed encoder_theta encoder_speed handover observed_theta observed_speed angle_gap speed_gap"
     " carrier_phase carrier_step carrier_v carrier_hz notch_rate bandwidth trip_current trip_voltage"
-    " speed_reference speed_integral speed_kp speed_ki current_kp current_ki feedback_smoothing",
+    " speed_reference speed_feedback speed_smoothing"
+    " speed_integral speed_kp speed_ki current_kp current_ki feedback_smoothing",
     whole="enabled tripped source paper_scheme limited delay head",
     vector="reference integral ripple_sine ripple_cosine feedback",
     pending=(np.complex128, 8),
 )
 OVER_CURRENT_TRIP, OVER_VOLTAGE_TRIP = 1, 2
-#: rad/s. An estimate is followed through this lag, which keeps its ripple out of the voltage.
-FOLLOW_BANDWIDTH = 200.0
+# All in rad/s. An estimate is followed through these lags: its ripple must not reach the voltage at the carrier.
+FOLLOW_BANDWIDTH, FOLLOW_SPEED_BANDWIDTH, RIPPLE_BANDWIDTH = 80.0, 20.0, 250.0
 SPEED_BANDWIDTH = 300.0
 
 
@@ -31,18 +32,22 @@ def choose_angle(f: Record, encoder_theta: float, step: float) -> None:
     f.encoder_speed += SPEED_BANDWIDTH * (moved - step * f.encoder_speed)
     f.encoder_theta = encoder_theta
     if f.source == FROM_ENCODER:
-        f.handover *= 1 - 0.25 * FOLLOW_BANDWIDTH * step if abs(f.handover) > 1e-12 else 0.0
+        f.handover *= 1 - 0.5 * FOLLOW_BANDWIDTH * step if abs(f.handover) > 1e-12 else 0.0
         f.theta, f.speed = wrap(encoder_theta + f.handover, math.tau), f.encoder_speed
+        f.angle_gap = f.speed_gap = 0.0
         return
     if f.source == FIXED:
         f.theta, f.speed = f.observed_theta, 0.0
-    elif f.paper_scheme:
+    elif f.paper_scheme and math.isfinite(f.observed_speed):
         f.theta, f.speed = wrap(f.theta + wrap(f.observed_theta - f.theta, math.pi), math.tau), f.observed_speed
     else:
-        f.observed_theta += step * f.observed_speed
-        f.speed += SPEED_BANDWIDTH * step * (f.observed_speed - f.speed)
+        f.observed_theta += step * f.speed
         f.theta += step * f.speed
-        f.theta = wrap(f.theta + FOLLOW_BANDWIDTH * step * wrap(f.observed_theta - f.theta, math.pi), math.tau)
+        f.angle_gap += step * RIPPLE_BANDWIDTH * (wrap(f.observed_theta - f.theta, math.pi) - f.angle_gap)
+        if math.isfinite(f.observed_speed):  # an estimator need not give one
+            f.speed_gap += step * RIPPLE_BANDWIDTH * (f.observed_speed - f.speed - f.speed_gap)
+        f.speed += step * FOLLOW_SPEED_BANDWIDTH * (3 * f.speed_gap + FOLLOW_BANDWIDTH * f.angle_gap)
+        f.theta = wrap(f.theta + step * FOLLOW_BANDWIDTH * f.angle_gap, math.tau)
     f.handover = wrap(f.theta - encoder_theta, math.tau)
 
 
@@ -53,7 +58,7 @@ def command_voltage(f: Record, m: Record, table: Vectors, current: complex, u_dc
         f.enabled, f.tripped = 0, OVER_VOLTAGE_TRIP if u_dc > f.trip_voltage else OVER_CURRENT_TRIP
     if not f.enabled:
         f.integral = f.ripple_sine = f.ripple_cosine = f.feedback = 0j
-        f.speed_integral = 0.0
+        f.speed_integral = f.speed_feedback = 0.0
         return 0j
     frame, carrier = unit(f.theta), unit(f.carrier_phase)
     if f.paper_scheme:
@@ -106,7 +111,8 @@ def _current_loop(f: Record, m: Record, table: Vectors, i_dq: complex, step: flo
 @kernel
 def _paper_loops(f: Record, m: Record, i_dq: complex, step: float) -> complex:
     """The paper's speed and current PI loops, with its single inductance taken as L0."""
-    speed_error = f.speed_reference - f.speed / m.pole_pairs
+    f.speed_feedback += f.speed_smoothing * (f.speed / m.pole_pairs - f.speed_feedback)
+    speed_error = f.speed_reference - f.speed_feedback
     f.speed_integral += step * speed_error
     f.feedback += scaled(f.feedback_smoothing, i_dq - f.feedback)
     error = f.reference + 1j * (f.speed_kp * speed_error + f.speed_ki * f.speed_integral) - f.feedback

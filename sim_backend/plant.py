@@ -139,6 +139,7 @@ class Plant:
             assign(self.firmware, **paper.model_dump(include={"speed_kp", "speed_ki", "current_kp", "current_ki"}))
             smoothing = -math.expm1(-paper.current_filter_rad_s / self.sample_rate_hz)
             assign(self.firmware, paper_scheme=1, feedback_smoothing=smoothing)
+            self.firmware.speed_smoothing = -math.expm1(-paper.speed_filter_rad_s / self.sample_rate_hz) or 1.0
             self.state.constant_load_torque = paper.load_torque_nm
 
     def _build_shaft(self, rated_torque_per_pole_pair: float) -> None:

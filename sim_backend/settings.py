@@ -81,6 +81,7 @@ class PaperControlSettings(Settings):
     current_kp: float = Field(default=5.0, ge=0)
     current_ki: float = Field(default=5.0, ge=0)
     current_filter_rad_s: float = Field(default=300.0, gt=0)
+    speed_filter_rad_s: float = Field(default=0.0, ge=0)  # 0: none, as the paper prints it
 
 
 class SimulationSettings(Settings):

@@ -11,7 +11,7 @@ from hal.samples import Row
 from sim_backend import dc_link, firmware, machine, sensors, shaft
 
 RIG = record_type(
-    real="step constant_load_torque energy_in",
+    real="step constant_load_torque load_share energy_in",
     whole="substeps sample load_tripped",
     machine=machine.MACHINE,
     bridge=machine.BRIDGE,
@@ -21,6 +21,8 @@ RIG = record_type(
     sensors=sensors.SENSORS,
     firmware=firmware.FIRMWARE,
 )
+#: The paper does not say how its simulation starts. Its load rises this slowly, so that the estimate settles first.
+LOAD_RISE_S = 1.0
 I_A, I_B, I_C, U_ALPHA, U_BETA, U_DC, COUNTS, CARRIER_PHASE, INJECTION_V, INJECTION_HZ, THETA_CONTROL = map(int, Row)
 
 
@@ -57,7 +59,8 @@ def _integrate(r: Record, table: Vectors, command: complex) -> None:
         shaft.control_speed(r.load, r.shaft.load_speed, step)
         load_torque = r.load.torque if r.link.voltage > 0 else 0.0
         if r.firmware.paper_scheme:
-            load_torque = -r.constant_load_torque if r.firmware.enabled else -r.shaft.speed
+            r.load_share = min(r.load_share + step / LOAD_RISE_S, 1.0) if r.firmware.enabled else 0.0
+            load_torque = -r.load_share * r.constant_load_torque if r.firmware.enabled else -r.shaft.speed
         else:
             power += load_torque * r.shaft.load_speed
         rotor = m.rotor * unit(m.pole_pairs * shaft.turn_shaft(r.shaft, m.torque, load_torque, step))

@@ -1,5 +1,7 @@
 """What a rig cannot do, and why its estimates may be poor."""
 
+import math
+
 from app.bench.backend import Backend
 from app.bench.setpoints import SetpointRules, Setpoints
 from app.estimation.config import EstimatorConfig
@@ -28,6 +30,12 @@ def warnings(config: EstimatorConfig, setpoints: Setpoints) -> list[str]:
     if calibration:
         injection = Injection(frequency_hz=setpoints.injection_hz, amplitude_v=setpoints.injection_v)
         notes += calibration.staleness(injection, rate, rig.file.bus.voltage_v)
+        commissioned_a = calibration.conditions.peak_current_a
+        if not rig.flux_map and math.hypot(setpoints.i_d_a, setpoints.i_q_a) > 2 * commissioned_a:
+            notes.append(
+                f"The current is over twice the {commissioned_a:.2g} A that was commissioned. If the motor saturates"
+                " there, the estimates need its flux map."
+            )
         if calibration.conditions.source == "simulation" and not rig.simulated:
             notes.append("The calibration is of a simulated rig. Commission this one.")
     elif rig.file.commissioning.automatic and not rig.simulated:

@@ -65,7 +65,7 @@ def _check_sensors(found: Measurement, response: diagnosis.Response, rig: Rig) -
     if not 0.125 < response.ripple_a / expected < 8:
         raise CommissioningError(
             f"the carrier's current is {response.ripple_a:.3g} A, where this motor should draw about {expected:.3g} A."
-            " Check the currents' unit and the probes' scale (--map i_a=CH1*10, or i_a=ia:mA), and the rig's inductances"
+            " Check the currents' unit and scale (--map i_a=CH1*10, or i_a=ia:mA), and the rig's inductances"
         )
     if found.phase_sum is not None and np.nanstd(found.phase_sum) > 0.4 * np.nanstd(found.current):
         raise CommissioningError(

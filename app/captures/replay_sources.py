@@ -59,9 +59,11 @@ def capture_source(
         theta = np.full(len(signals), math.nan)
         if found.theta is not None:
             theta = _rotor_angle(signals, found.theta, config, found.carrier_source == "voltage", warnings)
-    if found.carrier_source == "current" and not calibration:
-        config = replace(config, setup=replace(setup, assumed_delay_samples=0.0))
-    elif calibration and "current" in (found.carrier_source, calibration.conditions.carrier_source):
+    if not calibration:
+        # With nothing known of the drive's delay, the current's own phase is the best reference.
+        signals = replace(signals, carrier_phase=diagnosis.follow_current(signals, setup.samples_per_period))
+        config = replace(config, setup=replace(setup, carrier_is_current=True))
+    elif "current" in (found.carrier_source, calibration.conditions.carrier_source):
         # The commissioned phase is relative to the carrier as it was found then; the current is common to both.
         shift = calibration.conditions.current_lag_rad - response.lag_rad
         signals = replace(signals, carrier_phase=signals.carrier_phase + shift)

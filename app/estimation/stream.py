@@ -1,5 +1,7 @@
 """From the inverter's stream to what an estimator may see."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,14 +12,16 @@ from estimators.vectors import Reals, Vectors, clarke
 from hal.samples import Row
 
 I_A, I_B, I_C, U_ALPHA, U_BETA = map(int, (Row.I_A, Row.I_B, Row.I_C, Row.U_ALPHA, Row.U_BETA))
-CARRIER_PHASE, INJECTION_V, INJECTION_HZ = map(int, (Row.CARRIER_PHASE, Row.INJECTION_V, Row.INJECTION_HZ))
+U_DC, CARRIER_PHASE, INJECTION_V, INJECTION_HZ = map(
+    int, (Row.U_DC, Row.CARRIER_PHASE, Row.INJECTION_V, Row.INJECTION_HZ)
+)
 
 
 def signals_of(data: NDArray[np.float32]) -> Signals:
     """`data` is C-contiguous and starts with the rows of `Row`. The encoder's rows go no further than here."""
     n = data.shape[1]
-    signals = Signals(np.empty(n, np.complex128), np.empty(n, np.complex128), np.empty(n), np.empty(n))
-    _unpack(data, signals.current, signals.voltage, signals.carrier_phase, signals.carrier_v)
+    signals = Signals(np.empty(n, np.complex128), np.empty(n, np.complex128), np.empty(n), np.empty(n), np.empty(n))
+    _unpack(data, signals.current, signals.voltage, signals.carrier_phase, signals.carrier_v, signals.bus_v)
     return signals
 
 
@@ -36,11 +40,13 @@ def frequency_stretches(data: NDArray[np.float32], hz: float, sample_rate_hz: fl
 
 
 @live_kernel
-def _unpack(data: NDArray[np.float32], current: Vectors, voltage: Vectors, phase: Reals, amplitude: Reals) -> None:
+def _unpack(
+    data: NDArray[np.float32], current: Vectors, voltage: Vectors, phase: Reals, amplitude: Reals, bus_v: Any
+) -> None:
     for k in range(len(current)):
         current[k] = clarke(1.0 * data[I_A, k], 1.0 * data[I_B, k], 1.0 * data[I_C, k])
         voltage[k] = complex(data[U_ALPHA, k], data[U_BETA, k])
-        phase[k], amplitude[k] = data[CARRIER_PHASE, k], data[INJECTION_V, k]
+        phase[k], amplitude[k], bus_v[k] = data[CARRIER_PHASE, k], data[INJECTION_V, k], data[U_DC, k]
 
 
 @live_kernel

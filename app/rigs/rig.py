@@ -66,12 +66,13 @@ def load_rig(rig: RigLike = DEFAULT_RIG, overrides: Mapping[str, Any] | None = N
 def build_rig(document: dict[str, Any], source: str, folder: Path, overrides: Mapping[str, Any] | None = None) -> Rig:
     check_version(document, RIG_FORMAT_VERSION, source)
     file = validate(RigFile, with_overrides(document, overrides or {}, source), source)
-    maps = [
-        load_flux_map(folder / name) if name else None for name in (file.motor.flux_map, file.simulation.motor.flux_map)
-    ]
-    # A simulated motor with no saturation of its own takes the nameplate's map, like any other key.
-    true_map = maps[1] or (None if file.simulation.motor.saturation_current_a else maps[0])
-    return Rig(file, source, folder, maps[0], true_map)
+    motor, true = file.motor, file.simulation.motor
+    flux_map = load_flux_map(folder / motor.flux_map) if motor.flux_map else None
+    if motor.saturation_current_a:
+        flux_map = FluxMap.from_law(motor.l_d_h, motor.l_q_h, motor.pm_flux_wb, motor.saturation_current_a)
+    # A simulated motor with no saturation of its own takes the nameplate's, like any other key.
+    true_flux_map = load_flux_map(folder / true.flux_map) if true.flux_map else flux_map
+    return Rig(file, source, folder, flux_map, true_flux_map)
 
 
 def with_overrides(document: dict[str, Any], overrides: Mapping[str, Any], source: str) -> dict[str, Any]:

@@ -22,6 +22,14 @@ class MotorTable(Motor):
     """The nameplate, and the flux map that the estimators use."""
 
     flux_map: str | None = None
+    #: Instead of a file: `FluxMap.from_law`, with its knee at this current.
+    saturation_current_a: float | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        if self.flux_map and self.saturation_current_a:
+            raise ValueError("give either flux_map or saturation_current_a, not both")
+        return self
 
     def nameplate(self) -> Motor:
         return Motor(**self.model_dump(include=set(Motor.model_fields)))

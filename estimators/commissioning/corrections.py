@@ -37,7 +37,10 @@ def fit_correction(
             misfit = np.abs(corrected - wanted) / abs(radius)
         else:
             misfit = wrap_angles(np.angle((corrected - target[0]) * (wanted - target[0]).conj()))
-        return float(np.mean(misfit**2)), Correction(phase_lag_rad=lag, l1=l1, l2_per_h=l2, l3=l3)
+        # Where the phase hardly matters, stay with the measured one.
+        return float(np.mean(misfit**2)) * (1 + 0.1 * (lag - lag_rad) ** 2), Correction(
+            phase_lag_rad=lag, l1=l1, l2_per_h=l2, l3=l3
+        )
 
     best = lag_rad
     for span, points in ((1.2, 13), (0.16, 9), (0.03, 7)):
