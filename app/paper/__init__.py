@@ -1,0 +1,1 @@
+"""Repeating the paper: its simulation, its experiments and its claims of order."""
