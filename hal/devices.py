@@ -130,6 +130,8 @@ class DcBus(Device):
 
     #: False for a bus that is only monitored: `switch_on` and `switch_off` then do nothing.
     switchable: bool = True
+    #: The most that it can give, if `open` can tell.
+    rated_voltage_v: float | None = None
 
     @abstractmethod
     def switch_on(self, voltage_v: float, over_voltage_v: float) -> None:

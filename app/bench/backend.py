@@ -1,6 +1,7 @@
 """The one place that chooses between simulation and hardware, and that takes a rig for this program alone."""
 
 import hashlib
+import re
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -58,6 +59,8 @@ def claim(address: str) -> ExitStack:
     """Hold a device against every other program on this PC. The system lets go if this one dies."""
     import filelock
 
+    if re.search(r"\.invalid\b", address):
+        raise RigError(f"{address} is a placeholder: put the device's own address in the rig file")
     name = hashlib.sha256(address.lower().replace("localhost", "127.0.0.1").encode()).hexdigest()[:16]
     path = Path(tempfile.gettempdir()) / f"ipmsm-bench-{name}.lock"
     lock = filelock.FileLock(path, thread_local=False)

@@ -4,7 +4,7 @@ import atexit
 import os
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,8 @@ from app.bench.engine import Engine
 from app.bench.history import History
 from app.bench.recording import Recording
 from app.bench.setpoints import SetpointRules, Setpoints
-from app.bench.state import Snapshot, State
+from app.bench.signals import forget_stop, stop_on_termination, uninterrupted
+from app.bench.state import Snapshot, State, Trip
 from app.bench.twin import commission_twin, warm_up
 from app.errors import InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
@@ -75,6 +76,7 @@ class Bench:
         except InputError as error:
             raise InputError(f"{self.rig.source}: {error}") from None
         self._stops = 0
+        self._told: Trip | None = None  # the last trip that the caller has been shown
         self._lifecycle = threading.RLock()
 
     def __enter__(self) -> Self:
@@ -86,7 +88,10 @@ class Bench:
 
     @property
     def state(self) -> State:
-        return self._engine.state if self._engine else State.DISCONNECTED
+        if not (engine := self._engine):
+            return State.DISCONNECTED
+        self._told = engine.trip
+        return engine.state
 
     @property
     def calibration(self) -> Calibration | None:
@@ -99,7 +104,9 @@ class Bench:
 
     def snapshot(self) -> Snapshot:
         engine = self._engine
-        return engine.snapshot() if engine else Snapshot(State.DISCONNECTED, self._setpoints)
+        snapshot = engine.snapshot() if engine else Snapshot(State.DISCONNECTED, self._setpoints)
+        self._told = snapshot.trip
+        return snapshot
 
     def events(self, after: int = -1) -> list[tuple[int, Event]]:
         """The newest events, each with its running number, that come after the one numbered `after`."""
@@ -143,25 +150,33 @@ class Bench:
                 identities = self._backend.open()
             except DeviceError as error:
                 raise RigError(str(error)) from None
-            self._engine = Engine(self._backend, identities, self._config, self._setpoints, self._seed, self._stepped)
+            try:
+                engine = Engine(self._backend, identities, self._config, self._setpoints, self._seed, self._stepped)
+            except BaseException:
+                self._backend.close()
+                raise
+            self._engine = engine
             atexit.register(self.close)
+            stop_on_termination(self._halt)
 
     def close(self) -> None:
-        """De-energise, end any recording and disconnect. Raises if the shutdown could not be confirmed."""
+        """De-energise, end any recording and disconnect.
+
+        Raises if the shutdown could not be confirmed, or if the rig tripped and nothing has said so yet.
+        """
         with self._lifecycle:
             if not (engine := self._engine):
                 return
             try:
-                self.stop()
+                with uninterrupted():
+                    self._disconnect(engine)
+                    untold = engine.trip and engine.trip is not self._told
+                    if engine.alarms and (untold or not self.rig.simulated):
+                        raise RigError(f"{engine.trip or 'stopped'}. {operations.shout(engine.alarms)}")
+                    if untold:
+                        raise RigError(f"the rig tripped: {engine.trip}")
             finally:
-                with suppress(InputError):
-                    self.end_recording()
-                self._config, self._setpoints = engine.pipeline.config, engine.drives.setpoints
-                engine.close()
-                self._engine = None
-                self._backend.close()
-                self._backend = Backend(self.rig, self._seed, paced=not self._fast)
-                atexit.unregister(self.close)
+                forget_stop(self._halt)
 
     def bus_on(self, *, confirm: bool = False) -> None:
         """Real hardware is energised only with `confirm=True`."""
@@ -179,10 +194,13 @@ class Bench:
         """Take the torque away at once, brake, and switch the bus off. Raises if that could not be confirmed."""
         self._stops += 1
         if engine := self._engine:
-            known, stopped = len(engine.alarms), engine.stop()
-            if wait:
-                _outlast(stopped, engine)
-                if len(engine.alarms) > known:
+            stopped = engine.stop()
+            if not wait:
+                return
+            with uninterrupted():
+                engine.outlast(stopped)
+                if engine.alarms:
+                    self._told = engine.trip
                     raise RigError(operations.shout(engine.alarms))
 
     def reset(self) -> None:
@@ -272,12 +290,13 @@ class Bench:
         if self.state in (State.DISCONNECTED, State.READY):
             operations.require_confirmation(self.rig.simulated, confirm)
         self.connect()
-        return run.execute(
-            self._connected(),
-            lambda name, make: self._run(name, make, then_stop=True, stops=stops),
-            confirm,
-            progress,
-        )
+        engine = self._connected()
+        try:
+            return run.execute(
+                engine, lambda name, make: self._run(name, make, then_stop=True, stops=stops), confirm, progress
+            )
+        finally:
+            self._told = engine.trip  # it is in the result
 
     def begin_recording(
         self, out: str | os.PathLike[str] | None = None, *, name: str = "manual", note: str = ""
@@ -299,8 +318,23 @@ class Bench:
         engine = self._connected()
         if not (recording := engine.recording) or recording.of_sequence:
             raise InputError("no recording was begun")
-        _outlast(engine.ask(lambda: engine.attach(None)), engine)
-        return recording.close("tripped" if recording.trip else "stopped", recording.trip, engine.alarms)
+        with uninterrupted():
+            engine.outlast(engine.ask(lambda: engine.attach(None)))
+            return recording.close("tripped" if recording.trip else "stopped", recording.trip, engine.alarms)
+
+    def _disconnect(self, engine: Engine) -> None:
+        try:
+            self._stops += 1
+            engine.outlast(engine.stop())
+            with suppress(InputError):
+                self.end_recording()
+        finally:
+            self._config, self._setpoints = engine.pipeline.config, engine.drives.setpoints
+            engine.close()
+            self._engine = None
+            self._backend.close()
+            self._backend = Backend(self.rig, self._seed, paced=not self._fast)
+            atexit.unregister(self.close)
 
     def _connected(self) -> Engine:
         if not (engine := self._engine):
@@ -344,17 +378,21 @@ class Bench:
         """Ctrl+C while waiting shuts the rig down before it is passed on."""
         engine = self._connected()
         try:
-            while not wait([future], 0.1).done:
-                if not engine.alive:
-                    raise StoppedError("the bench was closed")
-        except KeyboardInterrupt:
-            _outlast(engine.stop(), engine)
+            if not engine.outlast(future):
+                raise (
+                    RigError(operations.shout(engine.alarms)) if engine.alarms else StoppedError("the bench was closed")
+                )
+        except (KeyboardInterrupt, SystemExit):
+            with uninterrupted(deliver=False):
+                engine.outlast(engine.stop())
             raise
-        return future.result()
+        try:
+            return future.result()
+        except RigError as error:
+            self._told = engine.trip
+            if engine.alarms:
+                raise RigError(f"{error}. {operations.shout(engine.alarms)}") from None
+            raise
 
-
-def _outlast(future: Future[Any], engine: Engine) -> None:
-    """Wait, whatever interrupts: a shutdown is bounded in time, and must not be left half done."""
-    while engine.alive and not future.done():
-        with suppress(KeyboardInterrupt):
-            wait([future], 0.1)
+    def _halt(self) -> None:
+        self.stop(wait=False)

@@ -26,7 +26,7 @@ class Drives:
         self.rules = SetpointRules(pipeline.config, self._inverter.no_sensorless_reason)
         self._fade_out_rpm = pipeline.config.rig.file.injection.fade_out_rpm
         self._fade, self._speed_reference_rpm = 1.0, 0.0
-        self._gate, self._barred = threading.Lock(), False
+        self._gate = threading.RLock()  # re-entrant, because a signal handler may call `halt`
 
     @property
     def at_speed(self) -> bool:
@@ -51,7 +51,7 @@ class Drives:
         self._inverter.set_injection(self.setpoints.injection_v, self.setpoints.injection_hz)
         self.select_angle()
         with self._gate:
-            if self._barred:
+            if self._supervisor.halted:
                 raise StoppedError("stopped")
             self._inverter.enable()
 
@@ -63,14 +63,14 @@ class Drives:
     def halt(self) -> None:
         """Take the test motor's torque away now, from any thread. Enabling is barred until `end`."""
         with self._gate:
-            self._barred = True
+            self._supervisor.halted = True
             self._inverter.disable()
 
     def end(self) -> None:
         """Nothing restarts by itself: motion and current go back to zero."""
         control = self._pipeline.config.rig.file.estimators.control
         self.setpoints = replace(self.setpoints, speed_rpm=0.0, i_d_a=0.0, i_q_a=0.0, control=control)
-        self.running, self._barred, self._speed_reference_rpm = False, False, 0.0
+        self.running, self._supervisor.halted, self._speed_reference_rpm = False, False, 0.0
         self._pipeline.references = (0.0, 0.0, 0.0)
         self._supervisor.stream.expect_lock(False)
 

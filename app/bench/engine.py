@@ -2,6 +2,7 @@
 
 import math
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from app.bench.programs import TICK, Program, TripError
 from app.bench.recording import Recording, TripRecord
 from app.bench.setpoints import SetpointRules, Setpoints
 from app.bench.state import SAFE_VOLTAGE_V, Snapshot, State, Trip
-from app.bench.supervisor import TICK_S, Supervisor, device_trip
+from app.bench.supervisor import TICK_S, Supervisor, trip_of
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
 from app.records.manifest import Manifest
@@ -29,6 +30,10 @@ from hal.errors import DeviceError
 STOPPING = "stopping"
 #: An unpaced rig's samples are processed this many at a time.
 BATCH_SAMPLES = 5000
+#: How often a waiting caller looks up. On Windows Ctrl+C does not end a wait.
+WAKE_S = 0.01 if sys.platform == "win32" else 0.1
+#: On a real rig, a loop that makes no round for this long is given up; the watchdogs have acted by then.
+HUNG_S = 10.0
 
 
 @dataclass
@@ -76,7 +81,7 @@ class Engine:
         self._job: Job | None = None
         self._after_stop: list[Callable[[], None]] = []
         self._commands: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._closing, self._loop_load = False, 0.0
+        self._closing, self._hung, self._loop_load = False, False, 0.0
         self._align()
         # A daemon, so that exit handlers run and close the bench; a thread that is waited for would never end.
         self._thread = threading.Thread(target=self._loop, name="acquisition", daemon=True)
@@ -116,11 +121,22 @@ class Engine:
         self._commands.put(begin)
         return future
 
+    def outlast(self, future: Future[Any]) -> bool:
+        """Wait for what the acquisition thread owes. False if that thread has ended or hangs."""
+        seen, still_s = self.supervisor.now, 0.0
+        while self.alive and not wait([future], WAKE_S).done:
+            still_s = still_s + WAKE_S if self.supervisor.now == seen and not self.simulation else 0.0
+            seen = self.supervisor.now
+            if still_s > HUNG_S:
+                self._hung = True
+                self.alarms = (*self.alarms, "the acquisition thread hangs, which leaves the rig to its watchdogs")
+        return future.done()
+
     def close(self) -> None:
         """A real rig must have been stopped first."""
         self._closing = True
         self._commands.put(lambda: None)
-        self._thread.join()
+        self._thread.join(0 if self._hung else None)
         for slow in (self.supervisor.load, self.supervisor.bus):
             slow.worker.close(2.0)
         for record in self.trip_records:
@@ -128,7 +144,7 @@ class Engine:
 
     @property
     def alive(self) -> bool:
-        return self._thread.is_alive()
+        return self._thread.is_alive() and not self._hung
 
     def snapshot(self) -> Snapshot:
         s, job, recording = self.supervisor, self._job, self.recording
@@ -160,6 +176,7 @@ class Engine:
             str(recording.writer.folder) if recording else None,
             tuple(sorted(self.simulation.plant.faults.copy())) if self.simulation else (),
             self.identities,
+            self.present_problem,
         )
 
     def manifest(self, name: str, note: str = "", sequence: dict[str, Any] | None = None) -> Manifest:
@@ -205,11 +222,11 @@ class Engine:
         self.supervisor.stream.align(calibration.encoder if calibration else EncoderAlignment())
 
     def _loop(self) -> None:
-        while not self._closing:
+        while not (self._closing or self._hung):
             try:
                 self._round()
             except BaseException as error:  # whatever it is, the rig has to come down
-                self._fault(_trip_of(error))
+                self._fault(error.trip if isinstance(error, TripError) else trip_of(error))
                 time.sleep(TICK_S)
 
     def _round(self) -> None:
@@ -224,8 +241,11 @@ class Engine:
             return
         started, before = time.perf_counter(), self.pipeline.sample
         remaining = job.wake_sample - before if job else 0
-        trip = self.present_problem = self.supervisor.tick(remaining if remaining > 0 else self.supervisor.tick_samples)
-        if trip and self.armed:
+        trip = self.present_problem = self.supervisor.tick(
+            remaining if remaining > 0 else self.supervisor.block_samples
+        )
+        # A program that waits for samples would wait for ever on a dead stream.
+        if trip and (self.armed or trip.internal or (remaining > 0 and not self.supervisor.streaming)):
             self._fault(trip)
         elif self.drives.running:
             self.drives.follow((self.pipeline.sample - before) / self.supervisor.sample_rate_hz)
@@ -234,6 +254,7 @@ class Engine:
         if not self._unpaced:
             busy_s = time.perf_counter() - started - self.supervisor.waited_s
             self._loop_load += 0.02 * (busy_s / TICK_S - self._loop_load)
+            self.supervisor.allow_for(busy_s)
 
     def _idle(self, job: Job | None) -> None:
         self.pipeline.flush()
@@ -287,12 +308,18 @@ class Engine:
     def _latch(self, trip: Trip) -> None:
         """Only the first cause is kept."""
         if self.trip:
+            # The stream shows a falling bus sooner than the supply can be asked why.
+            if self.trip.follows_supply and (supply := self.supervisor.bus.problem):
+                self.trip = Trip(f"{supply.cause}; then {self.trip.cause}", supply.advice)
+                self.pipeline.log("note", self.trip.cause)
             return
         self.trip = trip
         with suppress(Exception):
             self.devices.inverter.disable()
-        self.pipeline.log("trip", trip.cause, advice=trip.advice)
-        self.enter(State.FAULTED)
+        with suppress(Exception):  # a listener that fails must not stand in the way of the shutdown
+            self.pipeline.log("trip", trip.cause, advice=trip.advice)
+        with suppress(Exception):
+            self.enter(State.FAULTED)
         if self.keeps_trips and not (self.recording and self.recording.taking_samples):
             with suppress(Exception):  # a broken pipeline may be the very cause
                 self.trip_records.append(TripRecord(self.pipeline, self.manifest("trip"), trip.cause))
@@ -309,8 +336,11 @@ class Engine:
             self._after_stop.append(lambda: _settle(job.future, RigError(str(self.trip)) if self.trip else outcome))
 
     def _stopping(self) -> Program[None]:
-        if self.armed:
-            yield from self.power.shut_down(self._alarm, self._latch)
+        # Every stop tries again what was not confirmed, and also takes down what was found on.
+        if self.armed or self.alarms or self.supervisor.sees_power:
+            unconfirmed: list[str] = []
+            yield from self.power.shut_down(lambda text: self._alarm(text, unconfirmed), self._latch)
+            self.alarms = tuple(unconfirmed)
         self.drives.end()
         self.armed = False
         self.enter(State.FAULTED if self.trip else State.READY)
@@ -319,9 +349,12 @@ class Engine:
         for notify in ended:
             notify()
 
-    def _alarm(self, text: str) -> None:
-        self.alarms = (*self.alarms, text)
-        self.pipeline.log("alarm", text)
+    def _alarm(self, text: str, unconfirmed: list[str]) -> None:
+        unconfirmed.append(text)
+        if text not in self.alarms:
+            self.alarms = (*self.alarms, text)
+            with suppress(Exception):
+                self.pipeline.log("alarm", text)
         self._latch(Trip(text, "Cut the power at the mains, and check the rig before touching it"))
 
 
@@ -330,13 +363,3 @@ def _settle(future: Future[Any], outcome: Any) -> None:
         future.set_exception(outcome)
     else:
         future.set_result(outcome)
-
-
-def _trip_of(error: BaseException) -> Trip:
-    if isinstance(error, TripError):
-        return error.trip
-    if isinstance(error, DeviceError):
-        return device_trip("inverter", error)
-    return Trip(
-        f"internal error: {type(error).__name__}: {error}", "This is a fault in the software or a plug-in", True
-    )

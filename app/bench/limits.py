@@ -86,6 +86,7 @@ class StreamLimits:
             UNDER_VOLTAGE: Trip(
                 f"bus under-voltage: {value:.0f} V fell below the limit of {rig.bus_min_v:.0f} V",
                 "Check the supply and its current and power limits",
+                follows_supply=True,
             ),
             FROZEN: Trip("the encoder is frozen: its count stopped dead at speed", ENCODER_ADVICE),
             JUMP: Trip(f"the encoder jumped by {value:.3g} rad in one sample", ENCODER_ADVICE),

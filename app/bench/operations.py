@@ -5,6 +5,7 @@ from typing import Any
 
 from app.bench.advice import NOT_SIMULATED
 from app.bench.engine import Engine
+from app.bench.power import CONFIRM_S
 from app.bench.programs import Program, call, collect, read_back, until, wait
 from app.bench.state import State
 from app.documents import suggest
@@ -80,18 +81,24 @@ def reset(engine: Engine) -> Program[None]:
     require(engine, "reset", State.READY, State.FAULTED)
     s, devices = engine.supervisor, engine.devices
     engine.pipeline.log("command", "reset")
-    s.inverter_beating = s.load.beating = s.bus.beating = True
+    s.load.polled = s.bus.polled = True
     devices.inverter.disable()
     devices.inverter.reset_fault()
     yield from call(s, s.load, devices.load.disable)
     yield from call(s, s.load, devices.load.reset_fault)
     yield from call(s, s.bus, devices.bus.reset_fault)
     yield from call(s, s.bus, devices.bus.switch_off)
-    yield from read_back(s, s.load, lambda status: not status.enabled, 2.0)
-    yield from read_back(s, s.bus, lambda status: not (status.output_on and devices.bus.switchable), 2.0)
-    yield from until(s, lambda: s.streaming and not engine.present_problem, 1.0)
-    still_on = s.inverter_status.enabled or (s.load.status and s.load.status.enabled)
-    if engine.present_problem or still_on or not s.streaming:
+    s.inverter_beating = s.load.beating = s.bus.beating = True
+    stale = s.blocks + 3
+    load_off = yield from read_back(s, s.load, lambda status: not status.enabled, CONFIRM_S)
+    bus_off = yield from read_back(
+        s, s.bus, lambda status: not (status.output_on and devices.bus.switchable), CONFIRM_S
+    )
+
+    def well() -> bool:
+        return s.blocks > stale and s.streaming and not (engine.present_problem or s.sees_power)
+
+    if not (load_off and bus_off and (yield from until(s, well, CONFIRM_S))):
         raise RigError(f"the fault is still there: {engine.present_problem or engine.trip}")
     engine.trip, engine.alarms = None, ()
     engine.enter(State.READY)

@@ -1,16 +1,21 @@
 """The one order for power-up and the one for shutdown. Each step is confirmed by read-back."""
 
 from collections.abc import Callable
+from typing import Any
 
 from app.bench.drives import Drives
 from app.bench.programs import TICK, Program, TripError, call, read_back, until
+from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, SlowDevice
 from app.bench.state import Trip
-from app.bench.supervisor import DEVICE_ADVICE, LINK_ADVICE, Supervisor
+from app.bench.supervisor import Supervisor
 from app.rigs.schema import RigFile
 from estimators.vectors import RAD_S_PER_RPM
 from hal.devices import Devices
 
 CONFIRM_S = 2.0
+#: The rest of a shutdown waits no longer than this for the inverter.
+PROMPT_S = 0.5
+ATTEMPTS = 3
 CHARGE_S = 10.0
 STOPPED_RPM = 5.0
 #: Shutdown brakes at no more than this, RPM/s.
@@ -26,6 +31,9 @@ class Power:
     def bus_on(self) -> Program[None]:
         s, bus, rig = self._supervisor, self._devices.bus, self._rig
         yield from self._require(until(s, lambda: s.streaming, CONFIRM_S), "the inverter sends no samples", LINK_ADVICE)
+        yield from self._require_echo()
+        # Their first answers may show a fault, which has to trip before anything is switched on.
+        yield from until(s, lambda: s.load.polls and s.bus.polls, CONFIRM_S)
         # A drive that was left enabled would start as soon as it had a bus.
         self._devices.inverter.disable()
         yield from call(s, s.load, self._devices.load.disable)
@@ -37,15 +45,13 @@ class Power:
         charged_v = 0.5 * (rig.bus_min_v + rig.bus.voltage_v)
         if not (yield from until(s, lambda: s.stream.bus_voltage_v >= charged_v, CHARGE_S)):
             cause = f"bus under-voltage: it reached only {s.stream.bus_voltage_v:.0f} V of {rig.bus.voltage_v:g} V"
-            raise TripError(Trip(cause, "Check the supply, its limits and the bus's wiring"))
+            advice = "Check the supply, its limits" if bus.switchable else "Switch the bus on at the mains. Check it"
+            raise TripError(Trip(cause, f"{advice} and its wiring"))
         s.stream.expect_bus(True)
 
     def enable(self) -> Program[None]:
         s = self._supervisor
-        listening = until(s, self._devices.inverter.ready, CONFIRM_S)
-        yield from self._require(
-            listening, "the inverter does not echo the heartbeat", "Its firmware must provide that"
-        )
+        yield from self._require_echo()
         yield from call(s, s.load, self._devices.load.enable)
         enabled = read_back(s, s.load, lambda status: status.enabled, CONFIRM_S)
         yield from self._require(enabled, "the load drive did not enable", DEVICE_ADVICE)
@@ -56,11 +62,12 @@ class Power:
         self._drives.begin()
 
     def shut_down(self, alarm: Callable[[str], None], failed: Callable[[Trip], None]) -> Program[None]:
-        """A step that fails does not skip the rest. A device that is not confirmed off is also left unfed."""
-        s = self._supervisor
+        """A step that fails does not skip the rest. A device that is not confirmed off is left to its watchdog."""
+        s, devices = self._supervisor, self._devices
         s.inverter_expected_on = s.load.expected_on = False
-        s.load.worker.cancel_waiting()
-        s.bus.worker.cancel_waiting()
+        for slow in (s.load, s.bus):
+            slow.worker.cancel_waiting()
+            slow.polled = True
         self._drives.end()
 
         def attempt(step: Program[bool]) -> Program[bool]:
@@ -72,27 +79,44 @@ class Power:
                 failed(Trip(f"a shutdown step failed: {error}", LINK_ADVICE))
             return False
 
-        if not (yield from attempt(self._inverter_off())):
-            s.inverter_beating = False
-            alarm("the inverter did not confirm that it is off")
+        def switch_off(slow: SlowDevice, command: Callable[[], None], is_off: Callable[[Any], bool]) -> Program[bool]:
+            def once() -> Program[bool]:
+                yield from call(s, slow, command)
+                return (yield from read_back(s, slow, is_off, CONFIRM_S))
+
+            # One bad reply must not leave a device on, and a dead link must not hold up the next step.
+            give_up = s.now + CONFIRM_S
+            for _ in range(ATTEMPTS):
+                if (yield from attempt(once())):
+                    return True
+                if s.now > give_up:
+                    break
+            slow.beating = slow.polled = False
+            alarm(f"the {slow.name} did not confirm that it is off")
+            return False
+
+        s.inverter_beating = inverter_off = yield from attempt(self._inverter_off(PROMPT_S))
         yield from attempt(self._brake())
-        if not (yield from attempt(self._load_off())):
-            s.load.beating = False
-            alarm("the load drive did not confirm that it is off")
+        if not (yield from switch_off(s.load, devices.load.disable, lambda status: not status.enabled)):
             # Its watchdog may yet brake the shaft into the bus.
-            yield from until(s, lambda: abs(s.stream.speed_mech) < STOPPED_RPM * RAD_S_PER_RPM, CONFIRM_S)
+            at_rest = STOPPED_RPM * RAD_S_PER_RPM
+            yield from until(s, lambda: abs(s.stream.speed_mech) < at_rest, 2 * CONFIRM_S)
         s.bus.expected_on = False
         s.stream.expect_bus(False)
-        if self._devices.bus.switchable and not (yield from attempt(self._bus_off())):
-            s.bus.beating = False
-            alarm("the DC bus did not confirm that it is off")
+        if devices.bus.switchable:
+            yield from switch_off(s.bus, devices.bus.switch_off, lambda status: not status.output_on)
+        # By now its watchdog has acted, or its link may be back.
+        if not inverter_off:
+            s.inverter_beating = yield from attempt(self._inverter_off(CONFIRM_S))
+            if not s.inverter_beating:
+                alarm("the inverter did not confirm that it is off")
 
-    def _inverter_off(self) -> Program[bool]:
+    def _inverter_off(self, timeout_s: float) -> Program[bool]:
         inverter = self._devices.inverter
         inverter.disable()
         inverter.set_current(0.0, 0.0)
         inverter.set_angle_source(None)
-        return (yield from self._inverter_is(False, 0.5))
+        return (yield from self._inverter_is(False, timeout_s))
 
     def _brake(self) -> Program[bool]:
         """Ends early, to let the shaft coast, if the bus cannot take the energy or the speed does not fall."""
@@ -100,27 +124,27 @@ class Power:
         if s.load.problem or not (s.load.status and s.load.status.enabled):
             return False
         rate = min(BRAKING_RPM_S, rig.limits.acceleration_rpm_s) * RAD_S_PER_RPM
-        least = abs(s.load.status.speed_mech)
         yield from call(s, s.load, lambda: self._devices.load.set_speed(0.0, rate))
+        # A speed from before the command may be from the middle of a ramp upwards.
+        polls = s.load.polls
+        yield from until(s, lambda: s.load.polls > polls or self._bus_is_full(), PROMPT_S)
+        least = abs(s.load.status.speed_mech)
 
         def over() -> bool:
             nonlocal least
             speed = abs(s.load.status.speed_mech)
             least = min(least, speed)
-            unsafe = s.load.problem or s.stream.bus_voltage_v > rig.bus_max_v or speed > least + 0.15 * rate
+            unsafe = s.load.problem or self._bus_is_full() or speed > least + 0.15 * rate
             return bool(unsafe or not s.load.status.enabled or speed < STOPPED_RPM * RAD_S_PER_RPM)
 
         return (yield from until(s, over, 1.5 * least / rate + 0.5))
 
-    def _load_off(self) -> Program[bool]:
-        s = self._supervisor
-        yield from call(s, s.load, self._devices.load.disable)
-        return (yield from read_back(s, s.load, lambda status: not status.enabled, CONFIRM_S))
+    def _bus_is_full(self) -> bool:
+        return self._supervisor.stream.bus_voltage_v > self._rig.bus_max_v
 
-    def _bus_off(self) -> Program[bool]:
-        s = self._supervisor
-        yield from call(s, s.bus, self._devices.bus.switch_off)
-        return (yield from read_back(s, s.bus, lambda status: not status.output_on, CONFIRM_S))
+    def _require_echo(self) -> Program[None]:
+        echoed = until(self._supervisor, self._devices.inverter.ready, CONFIRM_S)
+        yield from self._require(echoed, "the inverter does not echo the heartbeat", "Its firmware must provide that")
 
     def _inverter_is(self, enabled: bool, timeout_s: float = CONFIRM_S) -> Program[bool]:
         """Only samples from after the command count."""

@@ -13,8 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from app.bench.pipeline import Pipeline
+from app.bench.slow_devices import ANSWER_S, LINK_ADVICE, SlowDevice, device_trip
 from app.bench.state import Trip
-from app.bench.supervisor import ANSWER_S, LINK_ADVICE, SlowDevice, Supervisor, device_trip
+from app.bench.supervisor import Supervisor
 from app.records.frame import Frame
 
 Result = TypeVar("Result")

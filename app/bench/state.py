@@ -24,6 +24,7 @@ class Trip:
     cause: str
     advice: str
     internal: bool = False  # the software failed, not the rig
+    follows_supply: bool = False  # the supply's dropping out would look like this
 
     def __str__(self) -> str:
         return f"{self.cause}. {self.advice}"
@@ -51,3 +52,5 @@ class Snapshot:
     recording: str | None = None  # the run's folder
     injected_faults: tuple[str, ...] = ()
     identities: dict[str, str] = field(default_factory=dict)
+    #: What is wrong just now, such as a lost link. It trips only a bench that is energised.
+    problem: Trip | None = None

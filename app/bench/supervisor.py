@@ -1,88 +1,35 @@
 """One round of the acquisition loop: read a block, check it, feed the watchdogs and poll the slow devices."""
 
-import math
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any
 
 from app.bench.backend import Backend
 from app.bench.limits import ENCODER_ADVICE, StreamLimits
 from app.bench.pipeline import Pipeline
+from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, POLL_S, SlowDevice, device_trip
 from app.bench.state import Trip
-from app.bench.workers import Pending, Worker
 from app.rigs.schema import RigFile
 from estimators.vectors import RAD_S_PER_RPM
-from hal.devices import BusStatus, DcBus, InverterStatus, LoadDrive, LoadStatus
+from hal.devices import InverterStatus
 from hal.errors import DeviceError
+from hal.samples import SampleBlock
 
 TICK_S = 0.01
-POLL_S = 0.05
-#: A slow device that has not answered for this long counts as lost.
-ANSWER_S = 1.5
+#: The most that one round counts towards any time-out: a pause of this PC is not a device's silence.
+LONGEST_ROUND_S = 0.05
+#: A loop that falls behind a real stream catches up in blocks of up to this many ticks.
+MAX_BLOCK_TICKS = 20
+#: No more of one gap than this is filled in.
+LONGEST_GAP_S = 10.0
 #: The load drive's speed may be this old when it is compared with the encoder's.
 SPEED_WINDOW_S = 0.3
 
-LINK_ADVICE = "Check its cable and power, then reset"
-DEVICE_ADVICE = "Remove the cause, then reset"
 
-
-def device_trip(name: str, error: BaseException) -> Trip:
+def trip_of(error: BaseException) -> Trip:
     if isinstance(error, DeviceError):
-        return Trip(f"the {name} failed: {error}", LINK_ADVICE)
-    return Trip(f"the {name}'s driver raised {type(error).__name__}: {error}", "This is a fault in the driver")
-
-
-class SlowDevice:
-    """The load drive or the bus. Each poll is also its heartbeat, so that it stops if this loop does."""
-
-    def __init__(self, name: str, device: LoadDrive | DcBus, threaded: bool) -> None:
-        self.name, self.device, self.worker = name, device, Worker(name, threaded)
-        self.status: Any = None
-        self.polls = 0  # how many have been answered
-        self.problem: Trip | None = None
-        #: Set while the device should be on, so that its dropping out is noticed.
-        self.expected_on = False
-        self.beating = True
-        self._poll: Pending | None = None
-        self._asked_at, self._expected_when_asked = -math.inf, False
-        self._commands: list[Pending] = []
-
-    def command(self, call: Callable[[], None]) -> None:
-        """Nobody waits for it; a failure trips."""
-        self._commands.append(self.worker.submit(call))
-
-    def watch(self, now: float) -> Trip | None:
-        if self._poll is None and now - self._asked_at >= POLL_S - 1e-9:
-            self._asked_at, self._expected_when_asked = now, self.expected_on
-            self._poll = self.worker.submit(self._beat_and_ask)
-        try:
-            while self._commands and self._commands[0].done():
-                if not (command := self._commands.pop(0)).cancelled():
-                    command.result()
-            if self._poll is not None and self._poll.done():
-                poll, self._poll = self._poll, None
-                if not poll.cancelled():
-                    self.status, self.polls = poll.result(), self.polls + 1
-                    self.problem = self._judge(self.status)
-            elif self._poll is not None and now - self._asked_at > ANSWER_S:
-                self.problem = Trip(f"the {self.name} has not answered for {ANSWER_S:g} s", LINK_ADVICE)
-        except Exception as error:
-            self.problem = device_trip(self.name, error)
-        return self.problem
-
-    def _beat_and_ask(self) -> LoadStatus | BusStatus:
-        if self.beating:
-            self.device.heartbeat()
-        return self.device.status()
-
-    def _judge(self, status: LoadStatus | BusStatus) -> Trip | None:
-        if status.fault:
-            return Trip(f"the {self.name} reports a fault: {status.fault}", DEVICE_ADVICE)
-        on = status.enabled if isinstance(status, LoadStatus) else status.output_on
-        if self.expected_on and self._expected_when_asked and not on:
-            return Trip(f"the {self.name} switched off by itself", DEVICE_ADVICE)
-        return None
+        return device_trip("inverter", error)
+    cause = f"internal error: {type(error).__name__}: {error}"
+    return Trip(cause, "This is a fault in the software or a plug-in", internal=True)
 
 
 class Supervisor:
@@ -91,37 +38,56 @@ class Supervisor:
         devices = backend.devices
         self.inverter, self._encoder = devices.inverter, devices.encoder
         self.sample_rate_hz = self.inverter.sample_rate_hz
-        self.tick_samples = max(1, round(TICK_S * self.sample_rate_hz))
+        self.tick_samples = self.block_samples = max(1, round(TICK_S * self.sample_rate_hz))
         self.stream = StreamLimits(rig, self.sample_rate_hz, devices.encoder.resolution_mech)
         self.load = SlowDevice("load drive", devices.load, threaded=not self._simulation)
         self.bus = SlowDevice("DC bus", devices.bus, threaded=not self._simulation)
+        self._bus_is_switchable = devices.bus.switchable
         self.inverter_status = InverterStatus(enabled=False)
         self.inverter_expected_on = False
+        #: Set by whichever thread has told the inverter to stop, before the loop has heard of it.
+        self.halted = False
         self.inverter_beating = True
         self.blocks = self.lost_samples = 0
         self.waited_s = 0.0  # in the last round, for the stream
+        self._wall, self._renumbered = time.monotonic(), 0
+        self.now = 0.0
         self.now = self._heard_at = self._clock()
         self._gaps: deque[tuple[float, int]] = deque()
         self._speeds: deque[float] = deque(maxlen=round(SPEED_WINDOW_S / POLL_S) + 1)
+        # A real stream lags a poll, so its load speed waits until the encoder has caught up with it.
+        self._load_speeds: deque[float] = deque(maxlen=1 if self._simulation else 3)
         self._compared_poll = self._slips = 0
 
     @property
     def streaming(self) -> bool:
         return self.blocks > 0 and self.now - self._heard_at < 3 * TICK_S + 0.1
 
+    @property
+    def sees_power(self) -> bool:
+        """Whether a device last said that it is on."""
+        load, bus = self.load.status, self.bus.status
+        supplied = bus and bus.output_on and self._bus_is_switchable
+        return bool(self.inverter_status.enabled or (load and load.enabled) or supplied)
+
+    def allow_for(self, busy_s: float) -> None:
+        """Size the next block by how long the last round worked: most of that cost is the same for any block."""
+        if not self._simulation:
+            self.block_samples = self.tick_samples * min(max(1, round(2 * busy_s / TICK_S)), MAX_BLOCK_TICKS)
+
     def tick(self, max_samples: int) -> Trip | None:
         """The first thing that is wrong now. Whether that trips the bench is the caller's to say."""
         try:
-            trip = self._read(min(max_samples, self.tick_samples))
+            trip = self._read(min(max_samples, self.block_samples))
             if self.inverter_beating:
                 self.inverter.heartbeat()
             status = self.inverter_status = self.inverter.status()
             if status.fault:
                 trip = trip or Trip(f"the inverter reports a fault: {status.fault}", DEVICE_ADVICE)
-            elif self.inverter_expected_on and not status.enabled:
+            elif self.inverter_expected_on and not status.enabled and not self.halted:
                 trip = trip or Trip("the inverter switched off by itself", DEVICE_ADVICE)
-        except DeviceError as error:
-            trip = device_trip("inverter", error)
+        except Exception as error:  # whatever failed, a shutdown needs the clock and the polls below
+            trip = trip_of(error)
             if not self._simulation:
                 time.sleep(TICK_S)
             self.now = self._clock()
@@ -130,7 +96,10 @@ class Supervisor:
 
     def _clock(self) -> float:
         """Time-outs follow the plant when it is simulated, so that an unpaced rig behaves as a paced one."""
-        return self._simulation.plant.time_s if self._simulation else time.monotonic()
+        if self._simulation:
+            return self._simulation.plant.time_s
+        before, self._wall = self._wall, time.monotonic()
+        return self.now + min(self._wall - before, LONGEST_ROUND_S)
 
     def _read(self, samples: int) -> Trip | None:
         before = time.perf_counter()
@@ -144,8 +113,10 @@ class Supervisor:
         self._heard_at, trip = self.now, None
         if not self.blocks:
             self._pipeline.sample = block.first_sample
-        elif block.first_sample != self._pipeline.sample:
-            trip = self._note_gap(block.first_sample - self._pipeline.sample)
+        elif block.first_sample != self._pipeline.sample or self._renumbered:
+            if lost := block.first_sample - self._renumbered - self._pipeline.sample:
+                trip = self._note_gap(lost)
+            block = SampleBlock(self._pipeline.sample, block.data)
         self.blocks += 1
         angle_mech = self._encoder.angle_mech(block)
         trip = self.stream.check(block.data, angle_mech) or trip
@@ -154,8 +125,14 @@ class Supervisor:
 
     def _note_gap(self, lost: int) -> Trip | None:
         if lost < 0:
+            self._renumbered += lost  # so that a reset can go on from here
             raise DeviceError(f"its samples are numbered backwards by {-lost}")
-        self._pipeline.add_gap(lost)
+        if (unfilled := lost - round(LONGEST_GAP_S * self.sample_rate_hz)) > 0:
+            self._renumbered += unfilled
+            self._pipeline.log(
+                "note", f"{lost / self.sample_rate_hz:.0f} s were lost; {LONGEST_GAP_S:g} s stand for them"
+            )
+        self._pipeline.add_gap(lost - max(unfilled, 0))
         self.stream.skip()
         self.lost_samples += lost
         self._gaps.append((self.now, lost))
@@ -173,8 +150,11 @@ class Supervisor:
         if self.load.polls == self._compared_poll:
             return None
         self._compared_poll = self.load.polls
-        load, encoder = abs(self.load.status.speed_mech), abs(self.stream.speed_mech)
+        self._load_speeds.append(abs(self.load.status.speed_mech))
+        load, encoder = self._load_speeds[0], abs(self.stream.speed_mech)
         self._speeds.append(encoder)
+        if len(self._load_speeds) != self._load_speeds.maxlen:
+            return None
         margin = self._limits.slip_rpm * RAD_S_PER_RPM + 0.05 * load
         apart = self.streaming and not min(self._speeds) - margin <= load <= max(self._speeds) + margin
         self._slips = self._slips + 1 if apart else 0

@@ -3,11 +3,13 @@
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from app.bench.bench import Bench
 from app.bench.operations import shout
+from app.bench.signals import uninterrupted
+from app.bench.state import Trip
 from app.cli.console import progress_bar, tell
 from app.errors import InputError, RigError
 from estimators.jit import compile_progress
@@ -30,7 +32,7 @@ def confirm_energising(bench: Bench, yes: bool) -> bool:
 @contextmanager
 def showing_compilation() -> Iterator[None]:
     with ExitStack() as stack:
-        bars = []
+        bars: list[Callable[[float], None]] = []
 
         def report(fraction: float) -> None:
             if not bars:
@@ -47,26 +49,44 @@ def connected(bench: Bench) -> Iterator[None]:
     """On the way out, shouts about an unconfirmed shutdown and says whether a real bus is still live."""
     with showing_compilation():
         bench.connect()
+    ended_with: BaseException | None = None
     try:
         yield
+    except BaseException as error:
+        ended_with = error
+        raise
     finally:
-        with suppress(RigError):  # shouted below
-            bench.stop()
-        try:
+        known, trip = bench.snapshot().trip, _come_down(bench)
+        # Neither a late trip nor one that Ctrl+C overtook may end with the status of a clean stop.
+        if trip and (not known or isinstance(ended_with, KeyboardInterrupt)):
+            raise RigError(str(trip))
+
+
+def _come_down(bench: Bench) -> Trip | None:
+    """The command is ending anyway, so a further Ctrl+C can only cut short the wait for the discharge."""
+    try:
+        with uninterrupted(deliver=False):
+            if not bench.snapshot().alarms:
+                with suppress(RigError):  # shouted below
+                    bench.stop()
             if alarms := bench.snapshot().alarms:
                 tell("\a" + "\n".join(["!" * 78, shout(alarms), "!" * 78]))
-            if not bench.rig.simulated:
-                _watch_discharge(bench)
-        finally:
-            bench.close()
+        if not bench.rig.simulated:
+            _watch_discharge(bench)
+        return bench.snapshot().trip
+    finally:
+        with uninterrupted(deliver=False), suppress(RigError):
+            bench.close()  # which tries once more whatever was not confirmed
 
 
 def _watch_discharge(bench: Bench) -> None:
     passive = bench.limitations().get("bus")
     deadline = time.monotonic() + (0 if passive or bench.snapshot().alarms else DISCHARGE_WAIT_S)
-    if bench.snapshot().bus_live and not passive:
-        tell("The bus is still LIVE; waiting for it to discharge")
-    while (now := bench.snapshot()).bus_live and time.monotonic() < deadline:
-        time.sleep(0.05)
+    with suppress(KeyboardInterrupt):
+        if bench.snapshot().bus_live and time.monotonic() < deadline:
+            tell("The bus is still LIVE; waiting for it to discharge")
+        while bench.snapshot().bus_live and time.monotonic() < deadline:
+            time.sleep(0.05)
+    now = bench.snapshot()
     reading = "an unknown voltage" if math.isnan(now.bus_voltage_v) else f"{now.bus_voltage_v:.0f} V"
     tell(f"The bus is still LIVE at {reading}" if now.bus_live else f"The bus has discharged to {reading}")

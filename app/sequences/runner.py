@@ -10,6 +10,7 @@ from app.bench import operations
 from app.bench.engine import Engine
 from app.bench.programs import Program
 from app.bench.recording import Recording
+from app.bench.signals import uninterrupted
 from app.bench.state import State
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
@@ -68,13 +69,16 @@ class SequenceRun:
         except BenchError as error:
             tripped = isinstance(error, RigError) and engine.trip and not engine.trip.internal
             outcome, cause = "tripped" if tripped else "error", str(error)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemExit) as error:
             outcome, cause = ("tripped", str(engine.trip)) if engine.trip else ("aborted", "interrupted")
             interrupted = True
+            if isinstance(error, SystemExit):
+                raise
         finally:
-            if engine.recording is recording and engine.alive:
-                engine.ask(lambda: engine.attach(None)).result()
-            result = self._conclude(recording, outcome, cause, engine.alarms)
+            with uninterrupted(deliver=not interrupted):
+                if engine.recording is recording:
+                    engine.outlast(engine.ask(lambda: engine.attach(None)))
+                result = self._conclude(recording, outcome, cause, engine.alarms)
         if interrupted:
             raise InterruptedRun(result)
         return result

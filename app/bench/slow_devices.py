@@ -1,0 +1,77 @@
+"""Polling the load drive and the bus, whose answers take too long for the acquisition thread to wait."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from app.bench.state import Trip
+from app.bench.workers import Pending, Worker
+from hal.devices import BusStatus, DcBus, LoadDrive, LoadStatus
+from hal.errors import DeviceError
+
+POLL_S = 0.05
+#: A slow device that has not answered for this long counts as lost.
+ANSWER_S = 1.5
+
+LINK_ADVICE = "Check its cable and power, then reset"
+DEVICE_ADVICE = "Remove the cause, then reset (at a terminal, with check --reset)"
+
+
+def device_trip(name: str, error: BaseException) -> Trip:
+    if isinstance(error, DeviceError):
+        return Trip(f"the {name} failed: {error}", LINK_ADVICE)
+    return Trip(f"the {name}'s driver raised {type(error).__name__}: {error}", "This is a fault in the driver")
+
+
+class SlowDevice:
+    """Each poll is also the device's heartbeat, so that it stops if the acquisition loop does."""
+
+    def __init__(self, name: str, device: LoadDrive | DcBus, threaded: bool) -> None:
+        self.name, self.device, self.worker = name, device, Worker(name, threaded)
+        self.status: Any = None
+        self.polls = 0  # how many have been answered
+        self.problem: Trip | None = None
+        #: Set while the device should be on, so that its dropping out is noticed.
+        self.expected_on = False
+        #: To leave a device to its watchdog both are cleared: on some, any message counts as a heartbeat.
+        self.beating = self.polled = True
+        self._poll: Pending | None = None
+        self._asked_at, self._expected_when_asked = -math.inf, False
+        self._commands: list[Pending] = []
+
+    def command(self, call: Callable[[], None]) -> None:
+        """Nobody waits for it; a failure trips."""
+        self._commands.append(self.worker.submit(call))
+
+    def watch(self, now: float) -> Trip | None:
+        if self._poll is None and now - self._asked_at >= POLL_S - 1e-9 and self.polled:
+            self._asked_at, self._expected_when_asked = now, self.expected_on
+            self._poll = self.worker.submit(self._beat_and_ask)
+        try:
+            while self._commands and self._commands[0].done():
+                if not (command := self._commands.pop(0)).cancelled():
+                    command.result()
+            if self._poll is not None and self._poll.done():
+                poll, self._poll = self._poll, None
+                if not poll.cancelled():
+                    status = poll.result()
+                    self.problem = self._judge(status)
+                    self.status, self.polls = status, self.polls + 1
+            elif self._poll is not None and now - self._asked_at > ANSWER_S:
+                self.problem = Trip(f"the {self.name} has not answered for {ANSWER_S:g} s", LINK_ADVICE)
+        except Exception as error:
+            self.problem = device_trip(self.name, error)
+        return self.problem
+
+    def _beat_and_ask(self) -> LoadStatus | BusStatus:
+        if self.beating:
+            self.device.heartbeat()
+        return self.device.status()
+
+    def _judge(self, status: LoadStatus | BusStatus) -> Trip | None:
+        if status.fault:
+            return Trip(f"the {self.name} reports a fault: {status.fault}", DEVICE_ADVICE)
+        on = status.enabled if isinstance(status, LoadStatus) else status.output_on
+        if self.expected_on and self._expected_when_asked and not on:
+            return Trip(f"the {self.name} switched off by itself", DEVICE_ADVICE)
+        return None

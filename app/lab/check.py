@@ -1,0 +1,153 @@
+"""Connecting to each device and saying what is wrong. Nothing is energised."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.bench.backend import Backend, claim
+from app.bench.bench import Bench
+from app.bench.state import SAFE_VOLTAGE_V
+from app.errors import RigError
+from app.rigs.hardware import build_scope
+from app.rigs.rig import Rig
+from estimators.vectors import RAD_S_PER_RPM
+from hal.devices import DcBus, Device, Devices, LoadDrive
+from hal.errors import DeviceError
+from hal.samples import Row, SampleBlock
+from hal.scope import Scope
+
+ROUND_S, LISTEN_S, PATIENCE_S = 0.02, 0.3, 2.0
+#: With the inverter off, a current above this share of the limit is a wrong offset, scale or signal.
+IDLE_CURRENT = 0.1
+RESET_ADVICE = "remove the cause, then run check --reset"
+
+
+@dataclass(frozen=True)
+class Finding:
+    role: str  # "bus", "load", "inverter", "encoder", "scope" or "rig"
+    ok: bool
+    text: str
+
+
+def check_rig(rig: Rig, reset: bool = False) -> list[Finding]:
+    """A mistake in the rig file raises InputError. `reset` switches everything off and clears latched faults."""
+    bench = Bench(rig)
+    notes = [*bench.warnings(), *(f"No {name}: {why}" for name, why in _limitations(bench))]
+    backend = Backend(rig, seed=0, paced=False)
+    devices = backend.devices
+    with ExitStack() as held:
+        try:
+            for device in backend.roles.values():
+                if device.address:
+                    held.enter_context(claim(device.address))
+        except RigError as error:
+            return [Finding("rig", False, str(error))]
+        findings = [
+            *_examine("inverter", devices.inverter, lambda: _inverter(rig, devices, reset), held),
+            *_examine("load", devices.load, lambda: _load(devices.load, reset), held),
+            *_examine("bus", devices.bus, lambda: _bus(rig, devices.bus, reset), held),
+        ]
+    if scope := build_scope(rig):
+        findings += _scope(scope)
+    return findings + [Finding("rig", True, note) for note in notes]
+
+
+def _limitations(bench: Bench) -> list[tuple[str, str]]:
+    names = {"sensorless": "sensorless control", "polarity": "polarity test", "torque": "torque set-point"}
+    return [(names[feature], why) for feature, why in bench.limitations().items() if feature in names]
+
+
+def _examine(
+    role: str, device: Device | Scope, look: Callable[[], Iterator[Finding]], held: ExitStack
+) -> list[Finding]:
+    findings = []
+    held.callback(device.close)
+    try:
+        findings.append(Finding(role, True, device.open()))
+        for finding in look():
+            findings.append(finding)  # one by one, so that those before a failure are kept
+    except DeviceError as error:
+        findings.append(Finding(role, False, str(error)))
+    except Exception as error:
+        findings.append(Finding(role, False, f"its driver raised {type(error).__name__}: {error}"))
+    return findings
+
+
+def _scope(scope: Scope) -> list[Finding]:
+    with ExitStack() as held:
+        try:
+            if scope.address:
+                held.enter_context(claim(scope.address))
+        except RigError as error:
+            return [Finding("scope", False, str(error))]
+        return _examine("scope", scope, lambda: iter(()), held)
+
+
+def _bus(rig: Rig, bus: DcBus, reset: bool) -> Iterator[Finding]:
+    if reset:
+        bus.switch_off()
+        bus.reset_fault()
+    status, wanted_v = bus.status(), rig.file.bus.voltage_v
+    if bus.rated_voltage_v is not None and bus.rated_voltage_v < wanted_v:
+        yield Finding("bus", False, f"it is rated for {bus.rated_voltage_v:g} V, but bus.voltage_v is {wanted_v:g}")
+    if status.fault:
+        yield Finding("bus", False, f"it has a fault: {status.fault}; {RESET_ADVICE}")
+    if bus.switchable:
+        yield Finding("bus", not status.output_on, "its output is ON" if status.output_on else "its output is off")
+
+
+def _load(load: LoadDrive, reset: bool) -> Iterator[Finding]:
+    if reset:
+        load.disable()
+        load.reset_fault()
+    status = load.status()
+    if status.fault:
+        yield Finding("load", False, f"it has a fault: {status.fault}; {RESET_ADVICE}")
+    state = "ENABLED" if status.enabled else "disabled"
+    yield Finding("load", not status.enabled, f"it is {state}, at {status.speed_mech / RAD_S_PER_RPM:.1f} RPM")
+
+
+def _inverter(rig: Rig, devices: Devices, reset: bool) -> Iterator[Finding]:
+    inverter = devices.inverter
+    if reset:
+        inverter.disable()
+        inverter.reset_fault()
+    if not (blocks := _listen(devices)):
+        yield Finding("inverter", False, "it sends no samples")
+        return
+    data = np.hstack([block.data for block in blocks])
+    lost = blocks[-1].end_sample - blocks[0].first_sample - data.shape[1]
+    yield Finding("inverter", not lost, f"{data.shape[1]} samples came, and {lost} were lost")
+    echo = (
+        "it follows the heartbeat" if inverter.ready() else "it does not echo the heartbeat, so it will not be enabled"
+    )
+    yield Finding("inverter", inverter.ready(), echo)
+    status = inverter.status()
+    if status.fault:
+        yield Finding("inverter", False, f"it has a fault: {status.fault}; {RESET_ADVICE}")
+    if status.enabled:
+        yield Finding("inverter", False, "it is ENABLED")
+    if bad := [row.name.lower() for row in Row if not np.isfinite(data[row]).all()]:
+        yield Finding("inverter", False, f"NaN in {', '.join(bad)}: check its sensors and the signal map")
+        return
+    current_a, bus_v = float(np.abs(data[[Row.I_A, Row.I_B, Row.I_C]]).max()), float(data[Row.U_DC, -1])
+    if not status.enabled and current_a > IDLE_CURRENT * rig.file.limits.current_a:
+        yield Finding("inverter", False, f"it reads {current_a:.3g} A while off: check its offsets and the signal map")
+    yield Finding("inverter", True, f"it reads {bus_v:.0f} V on the bus" + ", which is LIVE" * (bus_v > SAFE_VOLTAGE_V))
+    angle = float(devices.encoder.angle_mech(blocks[-1])[-1])
+    yield Finding("encoder", bool(np.isfinite(angle)), f"it reads {np.degrees(angle) % 360:.2f}° mechanical")
+
+
+def _listen(devices: Devices) -> list[SampleBlock]:
+    inverter, blocks = devices.inverter, list[SampleBlock]()
+    wanted = LISTEN_S * inverter.sample_rate_hz
+    for _ in range(round(PATIENCE_S / ROUND_S)):
+        if wanted <= 0 and inverter.ready():
+            break
+        inverter.heartbeat()
+        if block := inverter.read(round(ROUND_S * inverter.sample_rate_hz), 1.5 * ROUND_S):
+            blocks.append(block)
+            wanted -= len(block)
+    return blocks

@@ -1,0 +1,100 @@
+"""Emulating a rig, and the rig file that reaches the emulator through the real drivers."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomlkit
+
+from app.bench.backend import plant_design
+from app.documents import MAX_DOCUMENT_BYTES, suggest
+from app.errors import InputError
+from app.records.output import new_file, refuse_existing
+from app.rigs.rig import DEFAULT_RIG, Rig, RigLike, build_rig, load_rig
+from app.rigs.schema import ENCODER, RIG_FORMAT_VERSION
+from sim_backend.emulators.emulator import Emulator, Switches
+from sim_backend.emulators.faults import FAULT_NAMES
+from sim_backend.plant import Plant
+
+MAX_SAMPLE_RATE_HZ = 100_000
+#: The emulator shares the PC with the bench, and may be held up for longer than a drive would.
+STALL_S = 1.0
+
+
+class Emulation(NamedTuple):
+    rig: Rig  # real hardware, as far as a bench can tell
+    emulator: Emulator
+
+
+@contextmanager
+def emulated(
+    rig: RigLike = DEFAULT_RIG,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    seed: int = 0,
+    passive_bus: bool = False,
+    on_change: Callable[[float, Switches], None] | None = None,
+) -> Iterator[Emulation]:
+    """Serve a rig's simulated plant on loopback, from a thread of this process."""
+    source = load_rig(rig, overrides)
+    if source.file.simulation.paper_control:
+        raise InputError(f"{source.source}: runs sensorless, which no driver's firmware does; emulate another rig")
+    if source.file.simulation.inverter.sample_rate_hz > MAX_SAMPLE_RATE_HZ:
+        raise InputError(
+            f"{source.source}: simulation.inverter.sample_rate_hz can be emulated up to {MAX_SAMPLE_RATE_HZ}"
+        )
+    if not 0 <= seed < 2**63:
+        raise InputError(f"the seed must be a whole number from 0, not {seed}")
+    with Emulator(Plant(plant_design(source), seed), passive_bus, on_change) as emulator:
+        document = _document(source, emulator)
+        yield Emulation(build_rig(document, document["name"], source.folder), emulator)
+
+
+def check_fault_name(name: str) -> str:
+    if name not in FAULT_NAMES:
+        raise InputError(f"unknown fault {name[:60]!a} ({suggest(name, FAULT_NAMES)})")
+    return name
+
+
+def write_rig(rig: Rig, path: Path) -> None:
+    body = tomlkit.dumps(_without_none(rig.file.model_dump(by_alias=True, exclude_unset=True))).encode()
+    make_way(path)
+    with new_file(path) as file:
+        file.write(_heading(body) + body)
+
+
+def make_way(path: Path) -> None:
+    """Remove an earlier emulator's rig file, unless someone has edited it. Any other file is refused."""
+    with suppress(OSError):
+        if path.is_file() and path.stat().st_size < MAX_DOCUMENT_BYTES:
+            heading, _, body = path.read_bytes().partition(b"\n")
+            if heading + b"\n" == _heading(body):
+                path.unlink()
+    refuse_existing(path)
+
+
+def _heading(body: bytes) -> bytes:
+    digest = hashlib.sha256(body).hexdigest()[:12]
+    return f"# Written by ipmsm-bench emulate; its ports end with that process. ({digest})\n".encode()
+
+
+def _document(source: Rig, emulator: Emulator) -> dict[str, Any]:
+    document = source.file.model_dump(by_alias=True, exclude_unset=True, exclude={"simulation", "calibration"})
+    document |= {"format_version": RIG_FORMAT_VERSION, "name": f"{source.name[:180]} (emulated)"}
+    document["limits"] = {"stall_s": STALL_S, **document.get("limits", {})}
+    if source.file.estimators.control != ENCODER:
+        document["estimators"]["control"] = ENCODER
+    # The new file may be written anywhere.
+    if source.file.motor.flux_map:
+        document["motor"]["flux_map"] = str(source.folder / source.file.motor.flux_map)
+    for custom in document.get("estimators", {}).get("custom", {}).values():
+        if custom["class"].rpartition(":")[0].endswith(".py"):
+            custom["class"] = str(source.folder / custom["class"])
+    return document | {"devices": emulator.device_tables()}
+
+
+def _without_none(table: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in table.items() if value is not None}
+    return {key: _without_none(value) if isinstance(value, dict) else value for key, value in kept.items()}

@@ -1,0 +1,1 @@
+"""What every backend must do. `ipmsm-bench check --contract` runs each of `clauses.CLAUSES` on a `trial.Trial`."""

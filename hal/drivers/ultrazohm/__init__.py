@@ -1,0 +1,1 @@
+"""The UltraZohm as test inverter, through its JavaScope protocol."""

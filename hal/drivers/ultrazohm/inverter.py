@@ -1,0 +1,239 @@
+"""The `Inverter` over a JavaScope connection. docs/hardware.md states what the firmware must provide."""
+
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+
+import numpy as np
+
+from hal.devices import Inverter, InverterStatus
+from hal.drivers.ultrazohm.connection import ENABLE_CONTROL, ENABLE_SYSTEM, SEND_FIELD, STOP, Command, Connection
+from hal.drivers.ultrazohm.frames import COUNT_PERIOD, ECHO, FAULT_CODE, Run
+from hal.drivers.ultrazohm.heartbeat import Heartbeat
+from hal.drivers.ultrazohm.settings import UltraZohmSettings
+from hal.errors import DeviceError, LinkError
+from hal.samples import Row, SampleBlock
+
+RUNNING, ERROR = 1 << 1, 1 << 2
+FAULTS = {
+    1: "its own over-current protection tripped",
+    2: "its own over-voltage protection tripped",
+    3: "its heartbeat stopped",
+    4: "the gate driver reports a fault",
+}
+#: A stream that has been silent this long is replaced when a stop or a reset needs it.
+SILENT_S = 0.4
+MAX_ECHO_LAG_S = 1.5
+
+
+class UltraZohm(Inverter):
+    """The drive applies one command a control cycle. So that Stop never finds a queue there, all other commands
+    wait here, where a newer value replaces an older one, and go out with `read`.
+
+    A lost link is made again only to deliver a stop or a reset, since connecting displaces any other client.
+    """
+
+    Settings = UltraZohmSettings
+    no_sensorless_reason = (
+        "the UltraZohm's current loop takes its angle from the encoder; a PC is too slow to supply it"
+    )
+
+    def __init__(self, settings: UltraZohmSettings) -> None:
+        self._settings, self._fields, self.sample_rate_hz = settings, settings.send_fields, settings.sample_rate_hz
+        self._lock = threading.RLock()  # re-entrant, because a signal handler may call `disable`
+        self._connection: Connection | None = None
+        self._reconnecting: threading.Thread | None = None
+        self._lost = "the UltraZohm is not connected"
+        self._is_open = False
+        self._forget()
+
+    def _forget(self) -> None:
+        self._waiting: dict[int, float] = {}
+        self._runs: deque[Run] = deque()  # their counts are our sample numbers
+        self._buffered = self._next_sample = self._doubted_until_beat = 0
+        self._next_count: int | None = None
+        self._heart = Heartbeat()
+        self._fault: str | None = None
+        self._beat_due = self._running = self._starting = self._clearing = False
+        self._heard_at = self._drive_idle_at = self._silence_s = 0.0
+
+    @property
+    def address(self) -> str:
+        return f"{self._settings.host}:{self._settings.port}"
+
+    def open(self) -> str:
+        self.close()
+        self._forget()
+        self._adopt(Connection(self._settings, stop_first=False))
+        self._is_open = True
+        return f"UltraZohm at {self.address}, {self.sample_rate_hz:g} samples/s"
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_open = False
+            self._drop("the UltraZohm is not connected")
+
+    def heartbeat(self) -> None:
+        self._beat_due = True
+
+    def ready(self) -> bool:
+        return bool(self._connection and self._heart.echoed and self._heart.lag_s < MAX_ECHO_LAG_S)
+
+    def enable(self) -> None:
+        if self._fault:
+            raise DeviceError(f"the UltraZohm has a fault: {self._fault}")
+        if not self.ready():
+            raise DeviceError("the UltraZohm does not echo the heartbeat, so it is not enabled")
+        self._queue((SEND_FIELD + self._fields.watchdog_s, self._settings.watchdog_s), (ENABLE_SYSTEM, 0.0))
+        self._clearing = False
+
+    def disable(self) -> None:
+        with self._lock:
+            self._waiting.pop(ENABLE_SYSTEM, None)
+            self._send([(STOP, 0.0)])
+            if self._starting:
+                # Samples from before the enable would pass for proof of this stop.
+                self._starting, self._doubted_until_beat = False, self._heart.sent + 1
+            if not self._connection or self._silence_s > SILENT_S:
+                self._reconnect()
+
+    def reset_fault(self) -> None:
+        """Stop is what takes the stock state machine out of its error state."""
+        self._queue((self._settings.error_reset_id, 0.0))
+        self._clearing = True
+        self.disable()
+
+    def set_current(self, i_d: float, i_q: float) -> None:
+        self._queue((SEND_FIELD + self._fields.i_d, i_d), (SEND_FIELD + self._fields.i_q, i_q))
+
+    def set_injection(self, amplitude_v: float, frequency_hz: float) -> None:
+        fields = self._fields
+        self._queue((SEND_FIELD + fields.injection_hz, frequency_hz), (SEND_FIELD + fields.injection_v, amplitude_v))
+
+    def status(self) -> InverterStatus:
+        return InverterStatus(self._running or self._heart.echoed < self._doubted_until_beat, self._fault)
+
+    def read(self, max_samples: int, timeout_s: float) -> SampleBlock | None:
+        self._flush()
+        self._fill(max_samples, timeout_s)
+        if not self._runs:
+            if not self._connection:
+                raise LinkError(self._lost)
+            return None
+        first, parts, count = self._runs[0].count, [], 0
+        while self._runs and count < max_samples and self._runs[0].count == first + count:
+            parts.append(self._runs[0].take(max_samples - count))
+            count += len(parts[-1])
+            self._note(parts[-1])
+            if not len(self._runs[0]):
+                self._runs.popleft()
+        self._buffered -= count
+        data = np.empty((len(Row), count), np.float32)
+        np.concatenate([part.signals[: len(Row)] for part in parts], axis=1, out=data)
+        return SampleBlock(first, data)
+
+    def _queue(self, *commands: Command) -> None:
+        with self._lock:
+            for identifier, value in commands:
+                self._waiting[identifier] = value
+
+    def _flush(self) -> None:
+        with self._lock:
+            now = time.monotonic()
+            if not self._connection or now < self._drive_idle_at:
+                return
+            commands: list[Command] = list(self._waiting.items())
+            if self._starting:
+                # The drive drops this until its state machine has acted on ENABLE_SYSTEM, which nothing shows.
+                commands.append((ENABLE_CONTROL, 0.0))
+            self._starting = self._starting or ENABLE_SYSTEM in self._waiting
+            self._waiting.clear()
+            if self._beat_due and self._heart.can_beat:
+                self._beat_due = False
+                commands.insert(0, (SEND_FIELD + self._fields.heartbeat, self._heart.next_value()))
+            if commands:
+                self._drive_idle_at = now + 2 * len(commands) / self.sample_rate_hz
+                self._send(commands)
+
+    def _send(self, commands: list[Command]) -> None:
+        try:
+            if self._connection:
+                self._connection.send(commands)
+        except LinkError as error:
+            self._drop(str(error))
+
+    def _fill(self, samples: int, timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while self._buffered < samples and (connection := self._connection):
+            wait_s = max(0.0, deadline - time.monotonic())
+            try:
+                self._number(connection.receive(wait_s))
+                # One sleep and one large read cost far less than waking for every frame.
+                due_s = min((samples - self._buffered) / self.sample_rate_hz, deadline - time.monotonic())
+                if due_s > 0:
+                    time.sleep(due_s)
+            except LinkError as error:
+                with self._lock:
+                    if connection is self._connection:
+                        self._drop(str(error))
+            if not wait_s:
+                break
+        # Only time spent listening counts as silence: this program may have been the one that paused.
+        self._silence_s = 0.0 if self._buffered else self._silence_s + timeout_s
+
+    def _number(self, runs: list[Run]) -> None:
+        for run in runs:
+            now = time.monotonic()
+            lost = 0 if self._next_count is None else (run.count - self._next_count) % COUNT_PERIOD
+            if lost > COUNT_PERIOD // 2:
+                # The drive's count went back, as after a restart, so only the PC's clock can size the gap.
+                lost = max(1000, round((now - self._heard_at) * self.sample_rate_hz))
+            self._next_count, run.count = run.count + len(run), self._next_sample + lost
+            self._next_sample, self._heard_at = run.count + len(run), now
+            self._buffered += len(run)
+            self._runs.append(run)
+
+    def _note(self, run: Run) -> None:
+        """The status follows the samples handed out, so that a cause in them is seen before its effect."""
+        with self._lock:
+            self._running = bool(run.status[-1] & RUNNING)
+            self._starting = self._starting and not self._running
+            self._heart.hear(float(run.signals[ECHO, -1]))
+        if np.bitwise_or.reduce(run.status) & ERROR:
+            # Latched here, because the very Stop that follows a trip clears the drive's error state.
+            code = float(np.fmax.reduce(run.signals[FAULT_CODE]))
+            known = FAULTS.get(int(code)) if code % 1 == 0 else None
+            self._fault = self._fault or known or f"its firmware is in the error state (fault code {code:g})"
+        elif self._running and self._heart.lag_s > MAX_ECHO_LAG_S:
+            late = f"the heartbeat's echo is over {MAX_ECHO_LAG_S:g} s late: commands are lost, or the samples are old"
+            self._fault = self._fault or late
+        elif self._clearing:
+            self._fault, self._clearing = None, False
+
+    def _adopt(self, connection: Connection) -> None:
+        self._connection, self._heart = connection, Heartbeat()
+        self._silence_s, self._doubted_until_beat, self._starting = 0.0, 0, False
+
+    def _drop(self, why: str) -> None:
+        connection, self._connection, self._lost = self._connection, None, why
+        self._waiting.pop(ENABLE_SYSTEM, None)
+        if connection:
+            connection.close()
+
+    def _reconnect(self) -> None:
+        """On a thread of its own, since the caller's loop has other watchdogs to feed."""
+
+        def connect() -> None:
+            with suppress(DeviceError):  # `read` goes on raising the first cause
+                connection = Connection(self._settings, stop_first=True)
+                with self._lock:
+                    self._drop(self._lost)
+                    if self._is_open:
+                        self._adopt(connection)
+                    else:
+                        connection.close()
+
+        if self._is_open and not (self._reconnecting and self._reconnecting.is_alive()):
+            self._reconnecting = threading.Thread(target=connect, name="UltraZohm reconnect", daemon=True)
+            self._reconnecting.start()
