@@ -85,7 +85,7 @@ class Estimator(ABC):
 
     def __init__(self, setup: Setup, settings: Any = None) -> None:
         self.setup = setup
-        self.settings = self.Settings() if settings is None else settings
+        self.settings: Any = self.Settings() if settings is None else settings
 
     @abstractmethod
     def process(self, signals: Signals) -> Estimate: ...

@@ -16,7 +16,7 @@ from estimators.base import Estimate, Estimator, Setup, Signals
 from estimators.calibration import DROP_SEGMENTS, DriveModel
 from estimators.flux_filter import SPEED, THETA
 from estimators.flux_tuning import tune
-from estimators.jit import Record, kernel, live_kernel, new_record, record_type
+from estimators.jit import Record, cell, kernel, live_kernel, new_record, record_type
 from estimators.magnetics import MAGNETICS
 from estimators.parameters import Parameters
 from estimators.vectors import Reals, Vectors, norm2, scaled, unit, wrap, wrap_angles
@@ -75,9 +75,11 @@ class Fused(Estimator):
     def process(self, signals: Signals) -> Estimate:
         theta, speed = np.empty(len(signals)), np.empty(len(signals))
         valid, known = np.empty(len(signals), np.bool_), np.empty(len(signals), np.bool_)
-        memory = self._commands, self._current_ring, self._flux_ring
-        inputs = signals.current, signals.voltage, signals.carrier_v, NO_BUS if signals.bus_v is None else signals.bus_v
-        _run(self._state, self._filters, self._table, *memory, *inputs, theta, speed, valid, known)
+        bus_v = NO_BUS if signals.bus_v is None else signals.bus_v
+        _run(
+            cell(self._state), self._filters, self._table, self._commands, self._current_ring, self._flux_ring,
+            signals.current, signals.voltage, signals.carrier_v, bus_v, theta, speed, valid, known,
+        )  # fmt: skip
         return Estimate(theta, valid, speed, known)
 
     def accept_polarity(self, north: float) -> None:
@@ -101,7 +103,7 @@ def _guessed_drive(setup: Setup, ripple_a: float) -> DriveModel:
 
 @live_kernel
 def _run(
-    s: Record,
+    state: Record,
     filters: NDArray[Any],
     table: Vectors,
     commands: Vectors,
@@ -116,6 +118,7 @@ def _run(
     valid: NDArray[np.bool_],
     known: NDArray[np.bool_],
 ) -> None:
+    s = state[0]
     for k in range(len(current)):
         valid[k] = False
         # Dead time takes a share of the bus voltage, which braking raises.

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from estimators import bandpass
 from estimators.base import Signals
-from estimators.jit import Record, kernel, live_kernel, new_record, record_type
+from estimators.jit import Record, cell, kernel, live_kernel, new_record, record_type
 from estimators.vectors import Reals, Vectors, norm2
 from estimators.virtual_output import PllSettings, VirtualOutputEstimator
 
@@ -58,12 +58,15 @@ class Gradient(VirtualOutputEstimator):
 
     def demodulate(self, signals: Signals) -> Vectors:
         output = np.empty(len(signals), np.complex128)
-        _demodulate(self._state, self._ring, signals.current, signals.carrier_phase, signals.carrier_v, output)
+        _demodulate(cell(self._state), self._ring, signals.current, signals.carrier_phase, signals.carrier_v, output)
         return output
 
 
 @live_kernel
-def _demodulate(s: Record, ring: Vectors, current: Vectors, phase: Reals, amplitude: Reals, output: Vectors) -> None:
+def _demodulate(
+    state: Record, ring: Vectors, current: Vectors, phase: Reals, amplitude: Reals, output: Vectors
+) -> None:
+    s = state[0]
     for k in range(len(output)):
         volts = amplitude[k]
         output[k] = complex(math.nan, math.nan)

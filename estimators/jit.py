@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,7 +22,7 @@ _kernels: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and keep the result on disk. The kernel runs without the GIL."""
+    """Compile on first use and keep the result on disk. The kernel runs without the GIL, and may not allocate."""
     return _compile(function, nogil=True)
 
 
@@ -38,7 +39,9 @@ def _compile(function: Function, nogil: bool) -> Function:
     folders = frozenset({Path(__file__).parent, Path(inspect.getfile(function)).parent})
     function.__qualname__ += f"_{_source_stamp(folders)}"
     # "contract" only fuses multiply-adds; the other fast-math flags would lose NaN.
-    _kernels.append(numba.njit(cache=True, nogil=nogil, error_model="numpy", fastmath={"contract"})(function))
+    # No kernel allocates, and without numba's runtime a call does not count references to each array.
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+    _kernels.append(numba.njit(cache=True, nogil=nogil, **options)(function))
     return cast(Function, _kernels[-1])
 
 
@@ -65,9 +68,14 @@ def record_type(real: str = "", whole: str = "", vector: str = "", **nested: Any
 
 
 def new_record(kind: np.dtype[Any], **values: Any) -> Record:
-    record = np.zeros(1, kind).view(np.recarray)[0]
+    record = np.zeros(1, kind)[0]
     assign(record, **values)
     return record
+
+
+def cell(record: Record) -> NDArray[Any]:
+    """The record as a plain array of one, which reaches a kernel several microseconds sooner."""
+    return np.asarray(record.base)
 
 
 def assign(record: Record, **values: Any) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from estimators.base import Signals
-from estimators.jit import Record, live_kernel, new_record, record_type
+from estimators.jit import Record, cell, live_kernel, new_record, record_type
 from estimators.vectors import RAD_S_PER_RPM, Reals, Vectors, norm2, scaled
 from estimators.virtual_output import PllSettings, VirtualOutputEstimator
 
@@ -38,12 +38,13 @@ class Lti(VirtualOutputEstimator):
 
     def demodulate(self, signals: Signals) -> Vectors:
         output = np.empty(len(signals), np.complex128)
-        _demodulate(self._state, signals.current, signals.carrier_phase, signals.carrier_v, output)
+        _demodulate(cell(self._state), signals.current, signals.carrier_phase, signals.carrier_v, output)
         return output
 
 
 @live_kernel
-def _demodulate(s: Record, current: Vectors, phase: Reals, amplitude: Reals, output: Vectors) -> None:
+def _demodulate(state: Record, current: Vectors, phase: Reals, amplitude: Reals, output: Vectors) -> None:
+    s = state[0]
     for k in range(len(output)):
         if not (amplitude[k] > 0 and math.isfinite(norm2(current[k]) + phase[k] + amplitude[k])):
             s.started = 0

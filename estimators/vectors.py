@@ -41,10 +41,10 @@ def phases(vector: complex) -> tuple[float, float, float]:
 @kernel
 def unit(angle: float) -> complex:
     """e^(j·angle). The series spares a library call for the small turn of one sample."""
-    if abs(angle) < 0.03:
+    if abs(angle) < 0.1:
         square = angle * angle
-        cosine = 1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720)))
-        return complex(cosine, angle * (1 - square * (1 / 6 - square * (1 / 120))))
+        cosine = 1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square * (1 / 40320))))
+        return complex(cosine, angle * (1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040)))))
     return complex(math.cos(angle), math.sin(angle))
 
 

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from estimators.base import Estimate, Estimator, Setup, Signals
 from estimators.calibration import Correction
-from estimators.jit import Record, kernel, live_kernel, new_record, record_type
+from estimators.jit import Record, cell, kernel, live_kernel, new_record, record_type
 from estimators.magnetics import MAGNETICS, Magnetics, current_step, flux_at
 from estimators.parameters import Parameters
 from estimators.vectors import Reals, Vectors, dot, norm2, scaled, unit, wrap
@@ -84,7 +84,7 @@ class VirtualOutputEstimator(Estimator):
     def process(self, signals: Signals) -> Estimate:
         output = self.demodulate(signals)
         theta, speed, valid = np.empty(len(output)), np.empty(len(output)), np.empty(len(output), np.bool_)
-        _track(self._tracker, self._table, signals.current, output, theta, speed, valid)
+        _track(cell(self._tracker), self._table, signals.current, output, theta, speed, valid)
         return Estimate(theta, valid, speed, None, output)
 
 
@@ -98,8 +98,15 @@ def model_output(m: Record, table: Vectors, current: complex, theta: float) -> c
 
 @live_kernel
 def _track(
-    s: Record, table: Vectors, current: Vectors, output: Vectors, theta: Reals, speed: Reals, valid: NDArray[np.bool_]
+    state: Record,
+    table: Vectors,
+    current: Vectors,
+    output: Vectors,
+    theta: Reals,
+    speed: Reals,
+    valid: NDArray[np.bool_],
 ) -> None:
+    s = state[0]
     for k in range(len(output)):
         raw = output[k]
         y = output[k] = complex(s.l1 * raw.real + s.l2, s.l3 * raw.imag)

@@ -157,7 +157,7 @@ class SimulatedInverter(_SimulatedDevice, Inverter):
         block = self._advance_observed(samples, self._observer) if self._observer else self.plant.advance(samples)
         if self.plant.faults and Fault.INVERTER_FAULT in self.plant.faults:
             self._trip("the gate driver reports a fault")
-        elif self._enabled and self._firmware["tripped"]:
+        elif self._enabled and self.plant.inverter_trip:
             self._trip(_TRIPS[self._firmware.tripped])
         elif self._enabled and self._starved():
             self._trip("its heartbeat stopped")
@@ -215,7 +215,7 @@ class SimulatedLoad(_SimulatedDevice, LoadDrive):
     def supervise(self) -> None:
         if self.plant.faults and Fault.LOAD_FAULT in self.plant.faults:
             self._trip("it is overheated")
-        elif self._enabled and self.plant.state["load_tripped"]:
+        elif self._enabled and self.plant.load_tripped:
             self._trip(_TRIPS[firmware.OVER_VOLTAGE_TRIP])
         elif self._enabled and self._starved():
             self._trip("its heartbeat stopped")

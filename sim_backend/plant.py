@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.jit import assign, new_record
+from estimators.jit import assign, cell, new_record
 from estimators.magnetics import FluxMap, Magnetics
 from estimators.parameters import Motor
 from hal.samples import Row, SampleBlock
@@ -45,6 +45,8 @@ class Plant:
         self.sample = 0
         step = 1 / self.sample_rate_hz
         self.state = new_record(stepping.RIG, step=step, substeps=max(2, math.ceil(step / MAX_SUBSTEP_S - 1e-9)))
+        self._cell = cell(self.state)
+        self._trips = self._cell["firmware"]["tripped"], self._cell["load_tripped"]
         self.firmware, self.load, self.link = self.state.firmware, self.state.load, self.state.link
         magnetics = self._build_machine()
         self._table = magnetics.table
@@ -63,6 +65,15 @@ class Plant:
         """Whether an inverter is switching or the supply is on. The capacitor may still hold charge."""
         return bool(self.firmware.enabled or self.load.enabled or self.link.on)
 
+    @property
+    def inverter_trip(self) -> int:
+        """Which of the drive's own protections has tripped, if any. Quicker than asking `state`."""
+        return int(self._trips[0].item(0))
+
+    @property
+    def load_tripped(self) -> bool:
+        return bool(self._trips[1].item(0))
+
     def advance(self, samples: int) -> SampleBlock:
         data, first, done = np.empty((ROWS, samples), np.float32), self.sample, 0
         while done < samples:
@@ -70,7 +81,7 @@ class Plant:
             if used == 0:
                 self._random.standard_normal(out=self._noise)
             count = min(samples - done, NOISE_ROWS - used)
-            stepping.run_samples(self.state, self._table, self._noise, data, done, done + count)
+            stepping.run_samples(self._cell, self._table, self._noise, data, done, done + count)
             done, self.sample = done + count, self.sample + count
         if self.faults and Fault.NAN in self.faults:
             data[Row.I_B] = np.nan

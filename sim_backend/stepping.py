@@ -27,8 +27,9 @@ I_A, I_B, I_C, U_ALPHA, U_BETA, U_DC, COUNTS, CARRIER_PHASE, INJECTION_V, INJECT
 
 
 @live_kernel
-def run_samples(r: Record, table: Vectors, noise: Reals, out: NDArray[np.float32], first: int, end: int) -> None:
+def run_samples(cell: Record, table: Vectors, noise: Reals, out: NDArray[np.float32], first: int, end: int) -> None:
     """Fill columns `first` to `end` of `out`. `noise` has a row of three unit normals for each sample."""
+    r = cell[0]
     f, m = r.firmware, r.machine
     for k in range(first, end):
         row = r.sample & (len(noise) - 1)

@@ -48,9 +48,9 @@ def prepare(
         rig = rig.changed({"injection.amplitude_v": found.carrier_v})
     if not (volts := rig.file.injection.amplitude_v):
         raise InputError(f"{rig.source}: injection.amplitude_v is 0, and the capture has no voltage to take it from")
-    count = len(found.current)
+    count, packed = len(found.current), np.ascontiguousarray
     voltage = np.full(count, complex(math.nan, math.nan)) if found.voltage is None else found.voltage
-    signals = Signals(*map(np.ascontiguousarray, (found.current, voltage, found.carrier_phase)), np.full(count, volts))
+    signals = Signals(packed(found.current), packed(voltage), packed(found.carrier_phase), np.full(count, volts))
     period = found.sample_rate_hz / injection.frequency_hz
     if found.carrier_source == "current":
         signals = replace(signals, carrier_phase=diagnosis.follow_current(signals, period))

@@ -156,7 +156,7 @@ def _config(
     except (KeyError, TypeError):
         raise InputError(f"{source}: its event log is damaged: the estimators' settings are missing") from None
     if rig_like is None:
-        nothing_outside = {
+        nothing_outside: dict[str, Any] = {
             "motor.flux_map": None,
             "estimators.custom": {},
             "estimators.use": use,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,7 +62,7 @@ class EstimatorBank:
             except Exception as error:
                 self._fail(name, error)
 
-    def _estimate(self, name: str, signals: Signals) -> tuple[NDArray[np.generic], ...]:
+    def _estimate(self, name: str, signals: Signals) -> tuple[NDArray[Any], ...]:
         if estimator := self._estimators[name]:
             try:
                 return _arrays(estimator.process(signals), len(signals))
@@ -74,7 +75,7 @@ class EstimatorBank:
         self._on_failure(name, f"{type(error).__name__}: {error}")
 
 
-def _arrays(estimate: Estimate, samples: int) -> tuple[NDArray[np.generic], ...]:
+def _arrays(estimate: Estimate, samples: int) -> tuple[NDArray[Any], ...]:
     """Of exactly the types and length that the kernel was compiled for, whatever a custom estimator returns."""
     arrays = []
     for values, kind, absent in (
@@ -84,7 +85,7 @@ def _arrays(estimate: Estimate, samples: int) -> tuple[NDArray[np.generic], ...]
         (estimate.polarity_known, np.bool_, False),
         (estimate.virtual_output, np.complex128, math.nan),
     ):
-        array = np.full(samples, absent, kind) if values is None else np.require(values, kind, "CW")
+        array = np.full(samples, absent, kind) if values is None else np.require(values, kind, ["C", "W"])
         if array.shape != (samples,):
             raise ValueError(f"it returned an array of shape {array.shape} for {samples} samples")
         arrays.append(array)

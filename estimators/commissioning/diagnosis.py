@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.base import Setup, Signals
 from estimators.commissioning.errors import CommissioningError
@@ -59,7 +61,7 @@ def measure_response(signals: Signals, theta: Reals | None, samples_per_period: 
     if count < 4:
         raise CommissioningError(f"there are too few samples: {len(signals)}, where {4 * length} are the least")
 
-    def windows(values: Vectors | Reals) -> Vectors:
+    def windows(values: Vectors | Reals) -> NDArray[Any]:
         return np.asarray(values)[: count * length].reshape(count, length)
 
     weights = np.sin(math.pi * (np.arange(length) + 0.5) / length) ** 2
