@@ -50,7 +50,7 @@ def load_flux_map(path: Path) -> FluxMap:
 
 
 def _recognise(name: str, values: Any) -> tuple[str, Any] | None:
-    parts = re.fullmatch(r"(.+?)(?:\s*[(\[](.*)[)\]]|_(m?(?:a|wb|vs)))?", name.strip().lower())
+    parts = re.fullmatch(r"(.+?)(?:\s*[(\[]([^,;\t]*)[)\]]|_(m?(?:a|wb|vs)))?", name.strip().lower())
     plain = re.sub(r"[\s_]", "", parts[1]).replace("ψ", "psi") if parts else ""
     for quantity, spellings in _SPELLINGS.items():
         if parts and plain in spellings:

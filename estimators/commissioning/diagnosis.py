@@ -13,6 +13,8 @@ from estimators.vectors import Reals, Vectors, wrap_angles
 
 #: Electrical turns. The saliency repeats every half turn.
 MIN_TURNS = 0.9
+#: An encoder that moves less than this is at rest.
+STILL_RAD = 0.1
 MIN_SALIENCY = 0.012
 NO_SALIENCY = (
     "the motor shows no rotor saliency: its response to the carrier does not change as it turns ({}). Signal"
@@ -93,7 +95,7 @@ def check_encoder_moves(response: Response) -> None:
     locus = response.locus
     swept = np.sum(np.angle(locus[1:] * locus[:-1].conj()))
     steady = abs(np.mean(locus[1:] * locus[:-1].conj())) > 0.8 * _rms(locus) ** 2
-    if np.ptp(response.theta) < 0.02 and _rms(locus) > MIN_SALIENCY and steady and abs(swept) > 2 * math.tau:
+    if np.ptp(response.theta) < STILL_RAD and _rms(locus) > MIN_SALIENCY and steady and abs(swept) > 2 * math.tau:
         raise CommissioningError("the encoder stands still while the currents show a turning rotor; check its channel")
 
 
@@ -167,7 +169,7 @@ def _wrong_rate(rate: float, pole_pairs: int) -> str:
 def _rate(vector: Vectors, theta: Reals, harmonic: int) -> float | None:
     """The k at which `vector` turns as e^(j·harmonic·k·θ); None if it follows no such law."""
     span = float(np.ptp(theta))
-    if span < 1e-3:
+    if span < STILL_RAD:
         return None
     stride = len(theta) // 4000 + 1
     direction = (vector / np.maximum(np.abs(vector), 1e-300))[::stride]

@@ -1,0 +1,58 @@
+"""The launcher, and the wheel outside the checkout."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def launch():
+    spec = importlib.util.spec_from_file_location("launch", ROOT / "launch.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    with zipfile.ZipFile(next(WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"]))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        names = set(wheel.namelist())
+    data = {
+        path.relative_to(ROOT).as_posix() for kind in ("toml", "html", "css") for path in ROOT.glob(f"app/**/*.{kind}")
+    }
+    assert len(data) >= 9 and data <= names and not any(name.startswith("tests") for name in names)
+    script = "import ipmsm_bench as b; print(b.__file__, b.Bench('paper-simulation').plan('constant-speed').duration_s)"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    assert printed.strip() == f"{tmp_path / 'site' / 'ipmsm_bench.py'} 10.0"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lacks Qt's libraries")
+@pytest.mark.parametrize("root", [True, False])
+def test_missing_libraries_are_installed_or_named_in_one_line(launch, monkeypatch, capsys, root):
+    ran = []
+    monkeypatch.setattr(launch, "missing_libraries", lambda: ["libxcb-cursor.so.0", "libEGL.so.1"])
+    monkeypatch.setattr(launch.shutil, "which", lambda name: name == "apt-get")
+    monkeypatch.setattr(launch.os, "geteuid", lambda: 0 if root else 1000)
+    monkeypatch.setattr(launch, "run", lambda command: ran.append(" ".join(command)) or True)
+    assert launch.ensure_qt_libraries() == root
+    install = "apt-get install -y libegl1 libxcb-cursor0"
+    assert ran == (["apt-get update", install] if root else [])
+    assert root or capsys.readouterr().err.splitlines()[-1] == f"sudo apt-get update && sudo {install}"
+
+
+def test_the_environment_is_installed_once(launch, monkeypatch, tmp_path):
+    ran = []
+    monkeypatch.setattr(launch, "VENV", tmp_path)
+    monkeypatch.setattr(launch, "PYTHON", Path(sys.executable))
+    monkeypatch.setattr(launch, "run", lambda command: ran.append(command[-1]) or True)
+    assert all(launch.ensure_environment(extra) for extra in ("formats", "formats", "test", "test", "formats"))
+    assert [target for target in ran if target.startswith(".")] == [".[formats]", ".[test]"]
