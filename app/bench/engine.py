@@ -100,11 +100,18 @@ class Engine:
         future: Future[Any] = Future()
 
         def begin() -> None:
+            if self._job and self._job.name == STOPPING and self.trip:
+                # The caller is to hear of the trip, and only once the rig is down.
+                self._after_stop.append(submit)
+                return
             if self._job:
                 raise InputError(f"the bench is busy ({self._job.name}); wait for that, or stop it")
             self._job = Job(name, make(), future, then_stop)
 
-        self._commands.put(lambda: self._answer(future, begin))
+        def submit() -> None:
+            self._commands.put(lambda: self._answer(future, begin))
+
+        submit()
         return future
 
     def stop(self) -> Future[None]:

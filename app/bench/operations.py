@@ -6,7 +6,7 @@ from typing import Any
 from app.bench.advice import NOT_SIMULATED
 from app.bench.engine import Engine
 from app.bench.power import CONFIRM_S
-from app.bench.programs import Program, call, collect, read_back, until, wait
+from app.bench.programs import Program, TripError, call, collect, read_back, until, wait
 from app.bench.state import State
 from app.documents import suggest
 from app.errors import InputError, RigError
@@ -84,10 +84,14 @@ def reset(engine: Engine) -> Program[None]:
     s.load.polled = s.bus.polled = True
     devices.inverter.disable()
     devices.inverter.reset_fault()
-    yield from call(s, s.load, devices.load.disable)
-    yield from call(s, s.load, devices.load.reset_fault)
-    yield from call(s, s.bus, devices.bus.reset_fault)
-    yield from call(s, s.bus, devices.bus.switch_off)
+    try:
+        yield from call(s, s.load, devices.load.disable)
+        yield from call(s, s.load, devices.load.reset_fault)
+        yield from call(s, s.bus, devices.bus.switch_off)
+        yield from call(s, s.bus, devices.bus.reset_fault)
+    except TripError as error:
+        s.load.polled, s.bus.polled = s.load.beating, s.bus.beating
+        raise RigError(f"the fault is still there: {error.trip}") from None
     s.inverter_beating = s.load.beating = s.bus.beating = True
     stale = s.blocks + 3
     load_off = yield from read_back(s, s.load, lambda status: not status.enabled, CONFIRM_S)

@@ -4,12 +4,12 @@ import time
 from collections import deque
 
 from app.bench.backend import Backend
-from app.bench.limits import ENCODER_ADVICE, StreamLimits
+from app.bench.limits import StreamLimits
 from app.bench.pipeline import Pipeline
-from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, POLL_S, SlowDevice, device_trip
+from app.bench.shafts import ShaftComparison
+from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, SlowDevice, device_trip
 from app.bench.state import Trip
 from app.rigs.schema import RigFile
-from estimators.vectors import RAD_S_PER_RPM
 from hal.devices import InverterStatus
 from hal.errors import DeviceError
 from hal.samples import SampleBlock
@@ -21,8 +21,6 @@ LONGEST_ROUND_S = 0.05
 MAX_BLOCK_TICKS = 20
 #: No more of one gap than this is filled in.
 LONGEST_GAP_S = 10.0
-#: The load drive's speed may be this old when it is compared with the encoder's.
-SPEED_WINDOW_S = 0.3
 
 
 def trip_of(error: BaseException) -> Trip:
@@ -54,10 +52,9 @@ class Supervisor:
         self.now = 0.0
         self.now = self._heard_at = self._clock()
         self._gaps: deque[tuple[float, int]] = deque()
-        self._speeds: deque[float] = deque(maxlen=round(SPEED_WINDOW_S / POLL_S) + 1)
-        # A real stream lags a poll, so its load speed waits until the encoder has caught up with it.
-        self._load_speeds: deque[float] = deque(maxlen=1 if self._simulation else 3)
-        self._compared_poll = self._slips = 0
+        resolution = devices.encoder.resolution_mech
+        self._shafts = ShaftComparison(self.stream, rig.limits.slip_rpm, resolution, real=not self._simulation)
+        self._compared_poll = 0
 
     @property
     def streaming(self) -> bool:
@@ -146,25 +143,8 @@ class Supervisor:
         return None
 
     def _compare_speeds(self) -> Trip | None:
-        """The belt ties the two shafts, so the load drive's speed must be one that the encoder has just had."""
         if self.load.polls == self._compared_poll:
             return None
         self._compared_poll = self.load.polls
-        self._load_speeds.append(abs(self.load.status.speed_mech))
-        load, encoder = self._load_speeds[0], abs(self.stream.speed_mech)
-        self._speeds.append(encoder)
-        if len(self._load_speeds) != self._load_speeds.maxlen:
-            return None
-        margin = self._limits.slip_rpm * RAD_S_PER_RPM + 0.05 * load
-        apart = self.streaming and not min(self._speeds) - margin <= load <= max(self._speeds) + margin
-        self._slips = self._slips + 1 if apart else 0
-        frozen = self.streaming and load > margin and self.stream.encoder_still_s > 2 * POLL_S
-        if frozen and (self._slips or load * self.stream.encoder_still_s > 50 * self._encoder.resolution_mech):
-            return Trip(f"the encoder is frozen while the load turns at {load / RAD_S_PER_RPM:.0f} RPM", ENCODER_ADVICE)
-        if self._slips >= 3:
-            return Trip(
-                f"belt slip: the encoder reads {encoder / RAD_S_PER_RPM:.0f} RPM and the load drive"
-                f" {load / RAD_S_PER_RPM:.0f} RPM",
-                "Check the belt, the encoder's counts and the load drive's speed scale",
-            )
-        return None
+        stream_s = (self._pipeline.sample + self._renumbered) / self.sample_rate_hz
+        return self._shafts.compare(self.load.status.speed_mech, stream_s, self.streaming)

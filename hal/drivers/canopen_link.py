@@ -121,9 +121,9 @@ class CanopenLink:
             self._failures += 1
             timed_out = isinstance(error, TimeoutError)
             broken = not self._bus or (isinstance(error, can.CanError | OSError) and not timed_out)
-            if broken or self._failures % MAX_FAILURES == 0:
+            if broken or self._failures >= MAX_FAILURES:
                 self._drop()
-            if broken:
+            if broken and not isinstance(error.__cause__, UnicodeError):
                 raise LinkError(f"the link to {self.name} is down: {error.__cause__ or error}") from None
             if timed_out:
                 raise LinkError(f"{self.name} did not answer {what} within {self._settings.timeout_s:g} s") from None

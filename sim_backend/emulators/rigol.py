@@ -13,7 +13,7 @@ from sim_backend.plant import Plant
 
 #: Each channel's signal, and how much of it makes a volt.
 PROBES = {1: ("i_a", 10.0), 2: ("i_b", 10.0), 3: ("u_alpha", 10.0), 4: ("theta", 1.0)}
-ROWS = [Row.I_A, Row.I_B, Row.U_ALPHA, Row.ENCODER_COUNTS]
+ROWS = [Row.I_A, Row.I_B, Row.U_ALPHA, Row.THETA_CONTROL]
 DIVISIONS, CODES_PER_DIVISION, CENTRE_CODE, PAGE_POINTS = 12, 25, 127, 250_000
 #: Shared between the channels that are on.
 DEPTHS = (12_000, 120_000, 1_200_000, 12_000_000, 24_000_000)
@@ -48,8 +48,7 @@ class RigolEmulator(ScpiPort):
     def supervise(self) -> None:
         if self._status == "RUN" and self._wanted <= 0:
             volts = np.nan_to_num(np.hstack(self._parts)).astype(float)
-            turns = volts[3] / self.plant.state.sensors.counts_per_turn
-            volts[3] = self.plant.state.machine.pole_pairs * np.unwrap(math.tau * turns)
+            volts[3] = np.unwrap(volts[3])
             self._volts, self._parts = volts / [[per_volt] for _, per_volt in PROBES.values()], []
             self._enter("STOP")
 

@@ -3,7 +3,6 @@
 import math
 import selectors
 import struct
-import time
 from collections import deque
 from enum import Enum, auto
 
@@ -44,8 +43,6 @@ class UltraZohmEmulator(Port):
         super().__init__(plant, faults, selector)
         self.state, self._entered_s = Platform.IDLE, 0.0
         self.commands: deque[tuple[int, float]] = deque()
-        #: `time.monotonic()` when the bridge last stopped switching.
-        self.stopped_at = math.nan
         sensors = plant.state.sensors
         self.counts_per_turn = int(sensors.counts_per_turn) if sensors.quantised else FINE_COUNTS
         self._count_scale = self.counts_per_turn / sensors.counts_per_turn
@@ -113,8 +110,6 @@ class UltraZohmEmulator(Port):
             self.plant.set_injection(fields[INJECTION_V], fields[INJECTION_HZ])
 
     def _enter(self, state: Platform) -> None:
-        if self.state is Platform.CONTROL:
-            self.stopped_at = time.monotonic()
         self.state, self._entered_s = state, self.plant.time_s
         self.plant.firmware.enabled = state is Platform.CONTROL
 

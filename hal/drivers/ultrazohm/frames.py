@@ -20,7 +20,7 @@ class Run:
 
     count: int  # the drive's count of the first one, modulo COUNT_PERIOD
     signals: NDArray[np.float32]  # a row for each of STREAMED
-    status: NDArray[np.uint32]  # for each sample, its frame's status word
+    status: NDArray[np.uint32]  # the newest status word at each sample
 
     def __len__(self) -> int:
         return len(self.status)
@@ -47,7 +47,7 @@ class FrameDecoder:
         self.frame_bytes = 4 + (channels + 2) * self._row_bytes
         life = (np.arange(LIFE_PERIOD + samples) % LIFE_PERIOD).astype("<f4")
         self._life_rows = {life[start : start + samples].tobytes(): start for start in range(LIFE_PERIOD)}
-        self._rest = b""
+        self._rest, self._status = b"", np.zeros(1, "<u4")
         #: Bytes passed over in all, and since the last good frame.
         self.skipped = self.adrift = 0
 
@@ -78,7 +78,9 @@ class FrameDecoder:
         # After the status come the slow values and the first life counter.
         frames = words[:, 1:].reshape(len(lives), -1, samples)[:, 2 : 2 + len(STREAMED)]
         signals = frames.transpose(1, 0, 2).reshape(len(STREAMED), -1)
-        status = words[:, 0].view("<u4").repeat(samples)
+        # A frame's status is that of its last sample.
+        status = np.concatenate([self._status, words[:, 0].view("<u4")])
+        self._status, status = status[-1:], status.repeat(samples)[1 : 1 - samples]
         thousands = [int(value) if abs(value) < COUNT_PERIOD else 0 for value in frames[:, THOUSANDS, 0].tolist()]
         counts = [LIFE_PERIOD * thousand + life for thousand, life in zip(thousands, lives, strict=True)]
         cuts = [0, *(k for k in range(1, len(counts)) if counts[k] != counts[k - 1] + samples), len(counts)]

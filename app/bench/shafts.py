@@ -1,0 +1,58 @@
+"""The belt ties the two shafts, so the load drive's speed must be one that the encoder has just had."""
+
+import math
+import time
+from collections import deque
+
+from app.bench.limits import ENCODER_ADVICE, StreamLimits
+from app.bench.slow_devices import POLL_S
+from app.bench.state import Trip
+from estimators.vectors import RAD_S_PER_RPM
+
+#: The encoder's speeds of this many polls are kept.
+WINDOW_POLLS = 7
+SLIPS_TO_TRIP = 3
+#: A real stream lags the polls, so a load speed waits this many polls for the encoder to catch up with it.
+DELAY_POLLS = 2
+#: A stream that is further behind than this is not compared. A lag that stays is forgiven at this rate, s/s.
+MAX_LAG_S, FORGIVING = 0.06, 0.2
+
+
+class ShaftComparison:
+    def __init__(self, stream: StreamLimits, slip_rpm: float, resolution_mech: float, real: bool) -> None:
+        self._stream, self._slip, self._resolution, self._real = stream, slip_rpm * RAD_S_PER_RPM, resolution_mech, real
+        delay = DELAY_POLLS if real else 0
+        self._encoder_speeds: deque[float] = deque(maxlen=WINDOW_POLLS)
+        self._load_speeds: deque[float] = deque(maxlen=delay + 1)
+        self._stream_times: deque[float] = deque(maxlen=delay + 2)  # the first is from before the compared poll
+        self._slips, self._least_offset_s, self._wall = 0, math.inf, time.monotonic()
+
+    def compare(self, load_speed: float, stream_s: float, streaming: bool) -> Trip | None:
+        """Once for each answer of the load drive. `stream_s` is the time of the newest sample."""
+        speeds, still_s = self._encoder_speeds, self._stream.encoder_still_s
+        speeds.append(encoder := abs(self._stream.speed_mech))
+        self._load_speeds.append(abs(load_speed))
+        self._stream_times.append(stream_s)
+        lagging = self._real and self._lag_s(stream_s) > MAX_LAG_S
+        if lagging or not streaming or len(self._stream_times) != self._stream_times.maxlen:
+            self._slips = 0
+            return None
+        load = self._load_speeds[0]
+        margin = self._slip + 0.05 * load
+        self._slips = 0 if min(speeds) - margin <= load <= max(speeds) + margin else self._slips + 1
+        frozen = load > margin and still_s > max(2 * POLL_S, stream_s - self._stream_times[0])
+        if frozen and (self._slips or load * still_s > 50 * self._resolution):
+            return Trip(f"the encoder is frozen while the load turns at {load / RAD_S_PER_RPM:.0f} RPM", ENCODER_ADVICE)
+        if self._slips >= SLIPS_TO_TRIP:
+            return Trip(
+                f"belt slip: the encoder reads {encoder / RAD_S_PER_RPM:.0f} RPM and the load drive"
+                f" {load / RAD_S_PER_RPM:.0f} RPM",
+                "Check the belt, the encoder's counts and the load drive's speed scale",
+            )
+        return None
+
+    def _lag_s(self, stream_s: float) -> float:
+        before, self._wall = self._wall, time.monotonic()
+        offset_s = self._wall - stream_s
+        self._least_offset_s = min(offset_s, self._least_offset_s + FORGIVING * min(self._wall - before, 2 * POLL_S))
+        return offset_s - self._least_offset_s

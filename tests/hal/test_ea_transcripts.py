@@ -1,0 +1,128 @@
+"""The replies are spelt as public clients of real PS 9000 and PSB 10000 units record them."""
+
+import pytest
+
+from hal.devices import BusStatus
+from hal.drivers.ea import EaSettings, EaSupply
+from hal.errors import DeviceError, LinkError
+
+IDENTITY = b"EA Elektro-Automatik GmbH & Co. KG, PSB 10750-120, 2538000001, V3.09\n"
+GREETING = [(b"*IDN?\n", IDENTITY), (b"*STB?\n", b"0\n")]
+OPEN = [*GREETING, (b"SYST:NOM:VOLT?;SYST:NOM:CURR?;SYST:NOM:POW?\n", b"750.0 V;120.000 A;30000 W\n")]
+STATUS = b"STAT:QUES:COND?;STAT:OPER:COND?;SYST:LOCK:OWN?;OUTP?;MEAS:ARR?\n"
+IDLE = (STATUS, b"0;0;NONE;OFF;0.00V, 0.00A, 0W\n")
+NO_ERROR = (b"SYST:ERR?\n", b'0,"No error"\n')
+LIMITS = [
+    IDLE,
+    (b"SYST:LOCK ON\nSYST:LOCK:OWN?\n", b"REMOTE\n"),
+    NO_ERROR,
+    (b"OUTP OFF;VOLT 0;CURR 0;POW 0\n", b""),
+    (b"VOLT:LIM:HIGH 521.000;CURR:LIM:HIGH 5.000;POW:LIM:HIGH 2500.000;VOLT:PROT 650.000\n", b""),
+]
+LIMITS_BACK = b"VOLT:LIM:HIGH?;CURR:LIM:HIGH?;POW:LIM:HIGH?;VOLT:PROT?\n"
+SWITCH_ON = [
+    *LIMITS,
+    NO_ERROR,
+    (LIMITS_BACK, b"521.0 V;5.000 A;2500 W;650.0 V\n"),
+    (b"VOLT 521.000;CURR 5.000;POW 2500.000\n", b""),
+    NO_ERROR,
+    (b"VOLT?;CURR?;POW?\n", b"521.00V;5.00A;2500W\n"),
+    (b"SINK:CURR 4.000;SINK:POW 2000.000\n", b""),
+    NO_ERROR,
+    (b"SINK:CURR?;SINK:POW?\n", b"4.00A;2000W\n"),
+    (b"POW:STAG:AFT:REM OFF;SYST:COMM:MON:TIM 3;SYST:COMM:MON:ACT ON\n", b""),
+    NO_ERROR,
+    (b"POW:STAG:AFT:REM?;SYST:COMM:MON:TIM?;SYST:COMM:MON:ACT?\n", b"OFF;3;ON\n"),
+    (b"OUTP ON\n", b""),
+    NO_ERROR,
+]
+
+
+@pytest.fixture
+def supply(script):
+    played = []
+
+    def build(*steps, timeout_s=10.0, opening=OPEN):
+        server = script([*opening, *steps])
+        ceilings = {"current_a": 5, "power_w": 2500, "sink_current_a": 4, "sink_power_w": 2000}
+        played.append((server, EaSupply(EaSettings(resource=server.resource, timeout_s=timeout_s, **ceilings))))
+        played[0][1].open()
+        return played[0][1]
+
+    yield build
+    played[0][1].close()
+    played[0][0].finish()
+
+
+def test_a_session_from_switching_on_to_handing_back_the_panel(supply):
+    bus = supply(
+        *SWITCH_ON,
+        (b"*STB?\n", b"0\n"),
+        (STATUS, b"3072;256;REMOTE;ON;520.9 V, -1.25 A, -651 W\n"),
+        (b"OUTP OFF\n" + STATUS, b"1024;0;REMOTE;OFF;498.10V, 0.00A, 0W\n"),
+        (b"SYST:COMM:MON:ACT OFF\nSYST:LOCK OFF\n", b""),
+    )
+    bus.switch_on(521, 650)
+    bus.heartbeat()
+    assert bus.status() == BusStatus(True, 520.9, -1.25)
+    bus.switch_off()
+
+
+@pytest.mark.parametrize(
+    ("reply", "fault"),
+    [
+        (b"0;0;LOCAL;OFF;0V,0A,0W\n", "its front panel took control"),
+        (b"0;128;NONE;OFF;0V,0A,0W\n", "its heartbeat stopped"),
+        (b"1025;0;REMOTE;OFF;0V,0A,0W\n", "its over-voltage protection tripped"),
+    ],
+)
+def test_a_fault_is_named_and_stays_until_reset(supply, reply, fault):
+    bus = supply(*SWITCH_ON, (STATUS, reply), IDLE, NO_ERROR, IDLE)
+    bus.switch_on(521, 650)
+    assert bus.status().fault == bus.status().fault == fault
+    bus.reset_fault()
+    assert bus.status().fault is None
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        ([(STATUS, b"2;0;NONE;OFF;0V,0A,0W\n")], "over-current"),  # and the error queue is left unread
+        ([IDLE, (b"SYST:LOCK ON\nSYST:LOCK:OWN?\n", b"LOCAL\n")], "refuses remote control"),
+        ([*LIMITS, (b"SYST:ERR?\n", b'-222,"Data out of range"\n'), NO_ERROR], "Data out of range"),
+        ([*LIMITS, NO_ERROR, (LIMITS_BACK, b"521 V;5 A;2500 W;825 V\n")], "reads back VOLT:PROT as 825"),
+        ([*SWITCH_ON[:-3], (SWITCH_ON[-3][0], b"AUTO;3;ON\n")], "did not arm its watchdog"),
+    ],
+)
+def test_the_output_stays_off_unless_every_step_is_confirmed(supply, steps, message):
+    with pytest.raises(DeviceError, match=message):
+        supply(*steps).switch_on(521, 650)
+
+
+def test_a_late_reply_does_not_answer_the_next_query(supply):
+    late = b"3072;256;REMOTE;ON;521V,1A,521W\n"
+    bus = supply(
+        (STATUS, b""), None, (b"*IDN?\n", late + IDENTITY), (b"*STB?\n", IDENTITY + b"0\n"), IDLE, timeout_s=1.5
+    )
+    with pytest.raises(LinkError, match="did not answer"):
+        bus.status()
+    assert bus.status() == BusStatus(False, 0.0, 0.0)
+
+
+@pytest.mark.parametrize("reply", [b"\xff\xfe\n", b"0;0;NONE;1;0V,0A,0W\n", b"0;0;NONE;OFF;nan,0A,0W\n", b"0;0\n0\n"])
+def test_a_garbled_reply_is_an_error_once(supply, reply):
+    bus = supply((STATUS, reply), None, *GREETING, IDLE)
+    with pytest.raises(LinkError, match="garbled"):
+        bus.status()
+    assert not bus.status().output_on
+
+
+def test_a_doubled_reply_does_not_answer_the_next_query(supply):
+    bus = supply((STATUS, 2 * b"0;0;NONE;ON;521V,0A,0W\n"), None, *GREETING, IDLE)
+    assert bus.status().output_on
+    assert not bus.status().output_on
+
+
+def test_another_instrument_is_refused(supply):
+    with pytest.raises(DeviceError, match="not an Elektro-Automatik"):
+        supply(opening=[(b"*IDN?\n", b"RIGOL TECHNOLOGIES,DS1054Z,1,00.04\n"), (b"*STB?\n", b"0\n")])

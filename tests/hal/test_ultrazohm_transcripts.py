@@ -1,0 +1,121 @@
+"""Frames follow `NetworkSendStruct`, and command ids `gui_button_mapping`, of the UltraZohm's firmware."""
+
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hal.drivers.ultrazohm.frames import FrameDecoder
+from hal.drivers.ultrazohm.inverter import UltraZohm
+from hal.drivers.ultrazohm.settings import UltraZohmSettings
+from hal.errors import DeviceError
+from hal.samples import Row
+
+STOP, ENABLE_SYSTEM, ENABLE_CONTROL = (bytes.fromhex(f"0{number}000000 00000000") for number in (3, 1, 2))
+CHOICES = [(201, 0), *enumerate([8, 9, 10, 29, 30, 31, 32, 33, 34, 35, 20, 37, 38, 2, 36], 202), (220, 3), (201, 3)]
+SELECT = b"".join(struct.pack("<If", *choice) for choice in CHOICES)
+BEAT_1, BEAT_2 = (bytes.fromhex(f"08000000 {value}") for value in ("0000803f", "00000040"))
+
+
+def frame(first, status=0b001, echo=0, code=0, period_us=200):
+    """Channel 2 holds the drive's own count, so that a sample tells where it belongs."""
+    counts = range(first, first + 15)
+    life = [count % 1000 for count in counts]
+    channels = [[float(number)] * 15 for number in range(1, 21)]
+    channels[0], channels[1], channels[19] = life, list(counts), life
+    channels[12:16] = [echo] * 15, [code] * 15, [period_us] * 15, [count // 1000 for count in counts]
+    packed = struct.pack("<I15f300f15f", status, *[0] * 15, *(v for row in channels for v in row), *range(15))
+    assert len(packed) == 1324
+    return packed
+
+
+@pytest.fixture
+def drive(script):
+    played = []
+
+    def build(*steps, period_us=200):
+        server = script([(SELECT, bytes(1324) + frame(0, period_us=period_us)), *steps])
+        played.append((server, UltraZohm(UltraZohmSettings(host="127.0.0.1", port=server.port, sample_rate_hz=5000))))
+        played[0][1].open()
+        return played[0][1]
+
+    yield build
+    played[0][1].close()
+    played[0][0].finish()
+
+
+def next_block(inverter, samples=15):
+    """Short reads, as the bench makes them: commands go out with each."""
+    return next(block for _ in range(2000) if (block := inverter.read(samples, 0.01)))
+
+
+def test_enabling_waits_for_the_echo_and_a_stop_is_not_proven_by_old_samples(drive):
+    inverter = drive(
+        (STOP, frame(15)),
+        (BEAT_1, frame(30, echo=1)),
+        (bytes.fromhex("04000000 00000000  05000000 0000c03f  09000000 0000003f") + ENABLE_SYSTEM, b""),
+        (ENABLE_CONTROL + STOP, frame(45, echo=1)),
+        (BEAT_2, frame(60, echo=2)),
+    )
+    inverter.disable()
+    assert next_block(inverter).data[:, 0].tolist() == [15, *range(3, 13)]
+    with pytest.raises(DeviceError, match="does not echo the heartbeat"):
+        inverter.enable()
+    inverter.heartbeat()
+    next_block(inverter)
+    for i_q in np.linspace(0, 1.5, 1000):  # only the newest goes out, so that no queue forms before a stop
+        inverter.set_current(0.0, i_q)
+    inverter.enable()
+    for _ in range(2):
+        inverter._drive_idle_at = 0.0
+        inverter.read(15, 0.0)
+    inverter.disable()
+    next_block(inverter)
+    assert inverter.status().enabled
+    inverter.heartbeat()
+    next_block(inverter)
+    assert not inverter.status().enabled
+
+
+def test_an_error_outlives_the_stop_that_clears_it_on_the_drive(drive):
+    inverter = drive(
+        (STOP, frame(15, status=0b100, code=1) + frame(30)),
+        (STOP + bytes.fromhex("20000000 00000000"), frame(45)),
+    )
+    inverter.disable()
+    next_block(inverter, 14)
+    assert inverter.status().fault is None  # the status is the last sample's
+    next_block(inverter, 1), next_block(inverter)
+    assert inverter.status().fault == "its own over-current protection tripped"
+    inverter.reset_fault()
+    next_block(inverter)
+    assert inverter.status().fault is None
+
+
+@pytest.mark.parametrize("lost", [15, 1000, 17_000, 3_000_000])
+def test_a_gap_has_its_true_size_whatever_the_life_counter_shows(drive, lost):
+    inverter = drive((STOP, frame(990) + frame(1005 + lost)))
+    inverter.disable()
+    before, after = next_block(inverter, 100), next_block(inverter, 100)
+    assert (len(before), after.first_sample - before.end_sample, after.data[Row.I_A, 0]) == (15, lost, 1005 + lost)
+
+
+def test_a_wrong_sample_rate_is_refused(drive):
+    with pytest.raises(DeviceError, match="every 100 µs, but sample_rate_hz is 5000"):
+        drive(period_us=100)
+
+
+@given(st.integers(1, 1323), st.lists(st.integers(1, 3000), min_size=1, max_size=5))
+def test_a_cut_frame_never_gives_a_wrong_sample_however_the_stream_is_split(kept, pieces):
+    frames = [frame(first) for first in range(960, 1080, 15)]
+    stream = b"".join([*frames[:3], frames[3][:kept], *frames[4:]])
+    decoder, runs = FrameDecoder(20, 15), []
+    while stream:
+        size = pieces[len(stream) % len(pieces)]
+        runs, stream = runs + decoder.feed(stream[:size]), stream[size:]
+    for run in runs:
+        assert run.signals[0].tolist() == list(range(run.count, run.count + len(run)))
+        assert (range(3, 13) == run.signals[1:11].T).all()
+    assert sum(map(len, runs)) == 7 * 15
