@@ -1,7 +1,5 @@
 """The strips under the header: an unconfirmed shutdown, a trip, and the last thing that the user should know."""
 
-from collections.abc import Callable
-
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QFrame, QWidget
 
@@ -56,11 +54,11 @@ class Banners(QWidget):
 
     def _update(self) -> None:
         snapshot, others = self._session.snapshot, self._session.other_alarms
-        alarms = snapshot.alarms + others
+        alarms = tuple(dict.fromkeys(snapshot.alarms + others))
         if alarms and not self.alarm.notice:
             QApplication.beep()
             QApplication.alert(self.window())
-        seen_to: dict[str, Callable[[], object]] = {"The rig is safe now": self._clear_others} if others else {}
+        seen_to = {"The rig is safe now": self._clear_others} if others else {}
         self.alarm.present(Notice(shout(alarms), "alarm", seen_to) if alarms else None)
         notice = None
         if trip := snapshot.trip:

@@ -1,6 +1,7 @@
 """The menu bar."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QAction, QActionGroup
@@ -50,7 +51,7 @@ class Menus(QMenuBar):
         bench.addMenu(self.faults)
         for fault in Fault:
             name = "NaN in the stream" if fault == "nan" else fault.replace("_", " ").capitalize()
-            _add(self.faults, name, lambda fault=fault: self._inject(fault), checked=False).setData(fault.value)  # type: ignore[misc]
+            _add(self.faults, name, partial(self._inject, fault), checked=False).setData(fault.value)
         self.faults.addSeparator()
         _add(self.faults, "Mend them all", lambda: self._inject(None))
         self._demonstrate = _add(
@@ -61,9 +62,7 @@ class Menus(QMenuBar):
         view.addSeparator()
         themes = QActionGroup(self)
         for name in THEMES:
-            themes.addAction(
-                _add(view, f"&{name.title()} theme", lambda name=name: window.set_theme(name), "", name == theme)
-            )  # type: ignore[misc]
+            themes.addAction(_add(view, f"&{name.title()} theme", partial(window.set_theme, name), "", name == theme))
         view.addSeparator()
         view.addActions([dock.toggleViewAction() for dock in window.live.docks.values()])
         _add(view, "Reset the docks and plots", window.live.reset_layout)

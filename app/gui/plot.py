@@ -32,7 +32,7 @@ class Axis(pg.AxisItem):
         return cast(QRectF, super().boundingRect()).adjusted(-12, -7, 12, 7)
 
     def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
-        least = abs(maxVal - minVal) * (20 if self.orientation == "left" else 64) / max(size, 1)
+        least = abs(maxVal - minVal) * (20 if self.orientation == "left" else 64 if size > 400 else 44) / max(size, 1)
         if not least > 0:
             return []
         decade = 10.0 ** np.floor(np.log10(least))
@@ -126,7 +126,7 @@ class Dots(pg.GraphicsObject):
     def paint(self, painter: QPainter, *_: Any) -> None:
         if len(self.x_values):
             painter.setPen(self._pen)
-            painter.drawPointsNp(self.x_values, self.y_values)
+            painter.drawPointsNp(self.x_values, self.y_values)  # type: ignore[arg-type]
 
 
 class Legend(QLabel):
@@ -139,12 +139,3 @@ class Legend(QLabel):
         """`entries` maps each name to its colour."""
         parts = [f'<span style="color:{colour}">●</span>&nbsp;{html.escape(name)}' for name, colour in entries.items()]
         self.setText(" &nbsp; ".join([*parts, f'<span style="color:{NEUTRAL}">{html.escape(note)}</span>']))
-
-
-def zigzag(t: Values, low: Values, high: Values) -> tuple[Values, Values]:
-    """One line through each bin's least and greatest value, in the order that follows the signal's slope."""
-    falling = np.zeros(len(t), bool)
-    falling[1:] = low[1:] + high[1:] < low[:-1] + high[:-1]
-    y = np.empty(2 * len(t))
-    y[::2], y[1::2] = np.where(falling, high, low), np.where(falling, low, high)
-    return np.repeat(t, 2), y

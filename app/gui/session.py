@@ -1,6 +1,6 @@
 """The bench as the views see it: polled for its state, and commanded from worker threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,8 +11,9 @@ from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 from app.bench.bench import Bench
 from app.bench.history import History
 from app.bench.state import State
-from app.errors import InputError
+from app.errors import InputError, RigError
 from app.folders import state_folder
+from app.gui.bands import compile_drawing
 from app.gui.demonstration import Demonstration
 from app.gui.tasks import Task, Tasks
 from app.gui.widgets import sentence
@@ -28,7 +29,7 @@ NOT_CONNECTED = "the bench is not connected; press Start or Connect"
 class Notice:
     text: str
     role: str = "info"
-    actions: dict[str, Callable[[], object]] = field(default_factory=dict)
+    actions: Mapping[str, Callable[[], object]] = field(default_factory=dict)
 
 
 class Session(QObject):
@@ -48,7 +49,7 @@ class Session(QObject):
         self.tasks = Tasks(self.complain)
         self.demonstrates = self.settings.value("demonstrate", "true") in (True, "true")
         self.demonstration: Demonstration | None = None
-        #: Of work that borrowed the rig. They stand until the user says that the rig is safe.
+        #: Of a rig that is no longer connected here. They stand until the user says that the rig is safe.
         self.other_alarms: tuple[str, ...] = ()
         self._borrower: Task | None = None
         self._adopt(bench)
@@ -84,8 +85,6 @@ class Session(QObject):
     def cannot_disconnect(self) -> str | None:
         if self.snapshot.state in ENERGISED:
             return "the rig is energised; press Stop first"
-        if self.snapshot.alarms:
-            return "the shutdown was not confirmed; make the rig safe and reset it first"
         return self.busy()
 
     def poll(self) -> None:
@@ -114,6 +113,7 @@ class Session(QObject):
                 task.label, task.fraction = "Compiling the numerics, which happens once", fraction
 
             with compile_progress(compiling):
+                compile_drawing()
                 bench.connect(lambda fraction: task.progress(fraction) if task.label == label else None)
             task.label, task.fraction = label, None
             task.check()
@@ -201,24 +201,31 @@ class Session(QObject):
 
     def disconnect_bench(self) -> None:
         bench = self.bench
-        self.tasks.run("Disconnecting", lambda _: bench.close(), uses_rig=True)
+        self._keep_dangers_in_sight()
+        self.tasks.run("Disconnecting", lambda _: _close(bench), uses_rig=True)
 
     def open_rig(self, rig: str, failed: Callable[[str], object] | None = None) -> None:
         """The present bench is closed only once the other rig has proved good."""
         old = self.bench
+        self._keep_dangers_in_sight()
 
         def work(_: Task) -> Bench:
             bench = Bench(rig)
-            old.close()
+            _close(old)
             return bench
 
         def opened(bench: Bench) -> None:
             self._adopt(bench)
-            self.noticed.emit(None)
             self.rig_changed.emit()
             self.stream_changed.emit()
 
         self.tasks.run("Opening the rig", work, opened, failed, uses_rig=True)
+
+    def _keep_dangers_in_sight(self) -> None:
+        """Before disconnecting, after which the rig can no longer be seen."""
+        self.other_alarms = tuple(dict.fromkeys(self.other_alarms + self.snapshot.alarms))
+        live = self.snapshot.bus_live and not self.bench.rig.simulated
+        self.noticed.emit(Notice("The bus was still LIVE when the rig was disconnected.", "warning") if live else None)
 
     def _adopt(self, bench: Bench) -> None:
         self.bench, self.snapshot, self.limitations = bench, bench.snapshot(), bench.limitations()
@@ -242,3 +249,8 @@ class Session(QObject):
             self.snapshot = self.bench.snapshot()
             with suppress(InputError):  # the rig is too small for it, and simply runs at rest
                 self.demonstration = Demonstration(self.bench)
+
+
+def _close(bench: Bench) -> None:
+    with suppress(RigError):  # it is closed all the same, and its trip and alarms have their banners
+        bench.close()

@@ -1,7 +1,7 @@
 """The main window: the header, the banners and one view at a time."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,8 @@ from PySide6.QtWidgets import QMainWindow, QStackedWidget, QWidget
 
 from app.bench.bench import Bench
 from app.bench.state import State
-from app.errors import RigError
+from app.documents import read_toml
+from app.errors import InputError, RigError
 from app.gui.banners import Banners
 from app.gui.dialogs import EnergiseDialog, EscapeStops
 from app.gui.header import Header, StatusBar
@@ -91,7 +92,7 @@ class MainWindow(QMainWindow):
         if is_run(paths[0]):
             self.show_view("Runs").add_runs(paths)
         elif paths[0].suffix.lower() == ".toml":
-            self.show_view("Rig").open_file(paths[0])
+            self._open_document(paths[0])
         else:
             self.show_view("Capture").open_files(paths)
 
@@ -132,6 +133,15 @@ class MainWindow(QMainWindow):
                     bench.close()
             if application := QCoreApplication.instance():
                 application.removeEventFilter(self._escape)
+
+    def _open_document(self, path: Path) -> None:
+        keys: Container[str] = ()
+        with suppress(InputError):  # the Rig view shows the file, and what is wrong with it
+            keys = read_toml(path)
+        if "step" in keys:
+            self.show_view("Sequence").picker.open_file(path)
+        else:
+            self.show_view("Commission" if "conditions" in keys else "Rig").open_file(path)
 
     def _go_on_closing(self) -> None:
         session, now = self.session, self.session.snapshot

@@ -43,10 +43,11 @@ class Controls(Card):
         self.polarity_button = button(
             "Find polarity", self._find_polarity, "Pulse the d axis to tell north from south."
         )
-        form.add_wide(self.advice)
         form.add_heading("Current loop")
         form.add("Angle from", self.control)
         form.add_wide(self.polarity_button)
+        form.add_wide(self.advice)
+        self.advice.setContentsMargins(0, 6, 0, 0)
         steps = row(self.connect_button, self.bus_button, self.enable_button, spacing=4)
         self.setLayout(column(steps, form, STRETCH, margin=10, spacing=0))
         session.rig_changed.connect(self._show_rig)

@@ -55,7 +55,7 @@ class LivePage(QMainWindow):
         control.raise_()
         wide = self.screen().availableGeometry().width() > 1600
         self.resizeDocks([control, rotor], [side, 400 if wide else 296], Qt.Orientation.Horizontal)
-        self.resizeDocks([rotor, analysis], [300, 300], Qt.Orientation.Vertical)
+        self.resizeDocks([rotor, analysis], [340, 270], Qt.Orientation.Vertical)
         self._first_layout = self.saveState(LAYOUT_VERSION)
         if isinstance(saved := session.settings.value("docks"), QByteArray):
             self.restoreState(saved, LAYOUT_VERSION)

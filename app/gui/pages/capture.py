@@ -10,6 +10,7 @@ from app.captures.calibrate import commission_capture
 from app.captures.replay import Replay, replay
 from app.captures.summary import CaptureSummary, describe
 from app.errors import InputError
+from app.gui.bands import compile_drawing
 from app.gui.dialogs import ask_to_open, ask_to_save
 from app.gui.fields import Choice
 from app.gui.live.scores import Scores
@@ -87,11 +88,12 @@ class Page(QWidget):
         self._estimates.fill(False)
         self.scores.hide()
         say(self.about, paths[0].name, "muted")
-        self._begin(
-            f"Reading {paths[0].name}",
-            lambda task: describe(paths, task.progress_or_stop),
-            lambda summary: self._show_capture(list(paths), summary),
-        )
+
+        def work(task: Task) -> CaptureSummary:
+            compile_drawing()
+            return describe(paths, task.progress_or_stop)
+
+        self._begin(f"Reading {paths[0].name}", work, lambda summary: self._show_capture(list(paths), summary))
 
     def _show_capture(self, paths: list[Path], summary: CaptureSummary) -> None:
         self.paths, step_s = paths, summary.sample_interval_s

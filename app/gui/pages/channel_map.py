@@ -1,12 +1,16 @@
 """Which of a capture's channels carries which signal, with a preview of each."""
 
+import math
+
 from PySide6.QtWidgets import QGridLayout, QLineEdit, QWidget
 
 from app.captures.names import SIGNALS
 from app.captures.summary import CaptureSummary, ChannelSummary
 from app.errors import InputError
+from app.gui.bands import Band, Bands
 from app.gui.fields import Choice, parse_number
-from app.gui.plot import NEUTRAL, TRACE_COLOURS, Plot, zigzag
+from app.gui.plot import NEUTRAL, TRACE_COLOURS, Plot
+from app.gui.scope.envelope import break_overview
 from app.gui.widgets import STRETCH, Card, clear, column, label, row, set_hint
 
 UNUSED = "not used"
@@ -24,8 +28,8 @@ class ChannelRow:
         set_hint(self.scale, "Such as 10 for a current probe of 10 A/V.")
         set_hint(self.unit, UNIT_HINT)
         self.plot = Plot()
-        self.plot.setFixedHeight(74)
-        self._curve = self.plot.curve(NEUTRAL, *zigzag(channel.preview_t, channel.preview_min, channel.preview_max))
+        self.plot.setFixedHeight(84)
+        self._channel, self._preview = channel, Bands(self.plot.view)
         self.signal.currentIndexChanged.connect(lambda _: self._colour())
         self._colour()
 
@@ -34,8 +38,15 @@ class ChannelRow:
         return self.name + (f"*{parse_number(scale, 'a scale')!r}" if scale else "") + (f":{unit}" if unit else "")
 
     def _colour(self) -> None:
-        kind = self.signal.currentText()[0]
-        self._curve.setPen(TRACE_COLOURS["iut".index(kind)] if kind in "iut" else NEUTRAL)
+        kind, channel = self.signal.currentText()[0], self._channel
+        t, low, high = channel.preview_t, channel.preview_min, channel.preview_max
+        colour = TRACE_COLOURS["iut".index(kind)] if kind in "iut" else NEUTRAL
+        self._preview.show_bands([Band(t, low, high, colour)])
+        least, most = self._preview.extent()
+        if math.isfinite(most - least):
+            self.plot.view.setRange(xRange=(t[0], t[-1]), yRange=(least, most), padding=0.02)
+        if kind == "t":
+            self._preview.show_bands([Band(t, *break_overview(low, high, most - least), colour)])
 
 
 class ChannelMap(Card):
@@ -46,6 +57,7 @@ class ChannelMap(Card):
         super().__init__(column(self._grid, row(self._more, STRETCH), STRETCH, margin=12))
         self._grid.setColumnStretch(4, 1)
         self._grid.setVerticalSpacing(2)
+        self._grid.setHorizontalSpacing(10)
         self.rows: list[ChannelRow] = []
         self._found: dict[str, str] = {}
         self._hidden: list[ChannelSummary] = []

@@ -53,6 +53,13 @@ class Page(QWidget):
         lay_out(self, side, self._results)
         session.updated.connect(self._update)
 
+    def open_file(self, path: Path) -> None:
+        session, bench = self._session, self._session.bench
+        if busy := session.busy():
+            session.complain(busy)
+        else:
+            session.tasks.run("Loading the calibration", lambda _: bench.use_calibration(path), uses_rig=True)
+
     def _update(self) -> None:
         session, bench = self._session, self._session.bench
         if bench.calibration is not self.shown:
@@ -81,11 +88,7 @@ class Page(QWidget):
         session.energise("Commission", lambda: session.command("Commissioning", work, done))
 
     def _browse(self) -> None:
-        def chosen(paths: list[Path]) -> None:
-            bench = self._session.bench
-            self._session.tasks.run("Loading the calibration", lambda _: bench.use_calibration(paths[0]), uses_rig=True)
-
-        ask_to_open(self, self._session, "Load a calibration", KINDS, chosen)
+        ask_to_open(self, self._session, "Load a calibration", KINDS, lambda paths: self.open_file(paths[0]))
 
     def _save(self) -> None:
         if self.shown:

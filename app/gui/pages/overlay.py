@@ -7,10 +7,12 @@ import numpy as np
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
+from app.gui.bands import Band, Bands, compile_drawing
 from app.gui.fields import Choice
 from app.gui.pages.parts import Newest
-from app.gui.plot import TRACE_COLOURS, Legend, Plot, Values, zigzag
+from app.gui.plot import TRACE_COLOURS, Legend, Plot
 from app.gui.scope import channels as naming
+from app.gui.scope.envelope import break_overview
 from app.gui.session import Session
 from app.gui.widgets import column, row
 from app.records.reader import Run
@@ -18,8 +20,6 @@ from app.records.reader import Run
 ALL_ERRORS = "all errors"
 POINTS = 1200
 SECOND_RUN_COLOUR = TRACE_COLOURS[2]
-#: A trace: its name, its colour, and its points.
-Trace = tuple[str, str, tuple[Values, Values]]
 
 
 class Overlay(QWidget):
@@ -29,6 +29,7 @@ class Overlay(QWidget):
         self._runs: Sequence[Run] = ()
         self.choices = [Choice((), self._read) for _ in range(2)]
         self.plots, self._legends = [Plot(), Plot("Time (s)")], [Legend(), Legend()]
+        self.bands = [Bands(plot.view) for plot in self.plots]
         layout = column(spacing=2)
         for choice, legend, plot in zip(self.choices, self._legends, self.plots, strict=True):
             choice.setMinimumContentsLength(13)
@@ -69,28 +70,27 @@ class Overlay(QWidget):
                 self._session.complain,
             )
 
-    def _draw(self, groups: list[tuple[str, list[Trace]]]) -> None:
-        for plot, legend, (unit, traces) in zip(self.plots, self._legends, groups, strict=True):
-            plot.plotItem.clear()
-            for _, colour, (t, y) in traces:
-                plot.curve(colour, t, y).setZValue(-np.nansum(np.abs(y[1::2] - y[::2])))  # the widest band at the back
-            legend.show_entries({name: colour for name, colour, _ in traces}, unit and f"in {unit}")
-            plot.view.enableAutoRange(y=True)
+    def _draw(self, groups: list[tuple[str, dict[str, Band]]]) -> None:
+        for plot, bands, legend, (unit, traces) in zip(self.plots, self.bands, self._legends, groups, strict=True):
+            bands.show_bands(sorted(traces.values(), key=lambda band: -np.nanmean(np.r_[0, band.high - band.low])))
+            legend.show_entries({name: band.colour for name, band in traces.items()}, unit and f"in {unit}")
+            least, most = bands.extent()
+            if math.isfinite(most - least):
+                plot.view.setYRange(least, most, padding=0.08)
 
 
-def _traces(runs: Sequence[Run], wanted: str, start_s: float, stop_s: float) -> tuple[str, list[Trace]]:
+def _traces(runs: Sequence[Run], wanted: str, start_s: float, stop_s: float) -> tuple[str, dict[str, Band]]:
+    compile_drawing()
     layout = runs[0].layout
     channels = [f"error_{name}" for name in layout.estimators] if wanted == ALL_ERRORS else [wanted]
-    traces = []
+    traces = {}
     for letter, run in zip("AB", runs, strict=False):
         overview = run.overview(channels, POINTS, start_s, stop_s)
         for channel, (name, colour) in naming.styles(channels, layout.estimators).items():
             low, high = overview.minimum[channel], overview.maximum[channel]
-            t, y = zigzag(overview.t, low, high)
-            wrapped = np.abs(np.diff(y, prepend=y[:1])) > (math.pi if channel.startswith("theta") else 0.9 * math.pi)
-            if naming.wraps(channel) and 8 * wrapped.sum() < len(y):  # more would leave nothing to see
-                y[wrapped | np.roll(wrapped, -1)] = np.nan
+            if naming.wraps(channel):
+                low, high = break_overview(low, high, math.pi if channel.startswith("error") else math.tau)
             shown = f"{letter}: {run.manifest.name[:30]}" if len(runs) > 1 else name
-            traces.append((shown, SECOND_RUN_COLOUR if letter == "B" else colour, (t, y)))
+            traces[shown] = Band(overview.t, low, high, SECOND_RUN_COLOUR if letter == "B" else colour)
     unit = layout.units[channels[0]]
     return naming.UNIT_NAMES.get(unit, unit), traces

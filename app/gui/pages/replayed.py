@@ -2,7 +2,7 @@
 
 import numpy as np
 from PySide6.QtCore import QTimer
-from PySide6.QtGui import QResizeEvent
+from PySide6.QtGui import QHideEvent, QShowEvent
 
 from app.captures.replay import Replay
 from app.gui.scope.channels import default_plots
@@ -26,11 +26,11 @@ def gather(replay: Replay) -> Still:
 class Replayed(Traces):
     def __init__(self) -> None:
         super().__init__()
+        self.setContentsMargins(0, 8, 0, 0)
         self.still: Still | None = None
         self._first = self._span = 0
-        self._soon = QTimer(self, singleShot=True, interval=15)
-        self._soon.timeout.connect(self._draw_still)
-        self.changed.connect(self._soon.start)
+        self._frames = QTimer(self, interval=30)
+        self._frames.timeout.connect(self._draw_still)
         self.zoomed.connect(self._zoom)
         self.dragged.connect(lambda share: self._move(self._first - share * self._span, self._span))
 
@@ -44,8 +44,11 @@ class Replayed(Traces):
         self.arrange([plot for plot in plots if plot] or [angles], still.layout)
         self.label_time("Time from the first sample (s)")
 
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        self._soon.start()
+    def showEvent(self, event: QShowEvent) -> None:
+        self._frames.start()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        self._frames.stop()
 
     def _zoom(self, factor: float, about: float) -> None:
         self._move(self._first + about * (1 - factor) * self._span, factor * self._span)
@@ -54,7 +57,6 @@ class Replayed(Traces):
         if self.still:
             self._span = min(max(round(span), 16), self.still.end_sample)
             self._first = min(max(round(first), 0), self.still.end_sample - self._span)
-            self._soon.start()
 
     def _draw_still(self) -> None:
         if self.still:

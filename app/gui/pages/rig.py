@@ -10,12 +10,13 @@ from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 from app.documents import MAX_DOCUMENT_BYTES, parse_toml
 from app.errors import InputError
 from app.gui.dialogs import ask_to_open, ask_to_save
-from app.gui.pages.parts import Newest, lay_out, title
+from app.gui.pages.parts import Newest, lay_out, outcome_colour, title
 from app.gui.pages.toml_editor import TomlEditor
 from app.gui.session import Session
-from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, sentence, tooltip
+from app.gui.widgets import STRETCH, Card, Table, allow, button, column, label, row, say, sentence, tooltip
+from app.lab.check import Finding, check_rig
 from app.records.output import new_file
-from app.rigs.rig import BUILT_IN_FOLDER, Rig, build_rig, built_in_rigs
+from app.rigs.rig import BUILT_IN_FOLDER, Rig, build_rig, built_in_rigs, load_rig
 from app.textfiles import read_text
 
 KINDS = "Rigs (*.toml)"
@@ -42,13 +43,24 @@ class Page(QWidget):
         self.name, self.verdict, self._in_use = label(role="heading"), label(wrap=True), label(role="muted", wrap=True)
         self.use_button = button("Use this rig", self._use, "Disconnect the present rig and take this one.", "primary")
         self.save_button, self.revert_button = button("Save", self._save), button("Revert", self._revert)
+        self.check_button = button("Check the devices", self._check_devices, "Connect to each, and energise nothing.")
+        self.findings = Table("Device", "", "Finding")
+        self.findings.setMaximumHeight(15 * self.fontMetrics().height())
         self.save_as_button = button("Save as…", lambda: self._save_new(self.editor.toPlainText()))
         new = button("New…", lambda: self._save_new(TEMPLATE.read_text(encoding="utf-8")), "From a commented starter.")
-        top = row(self.name, STRETCH, self.revert_button, self.save_button, self.save_as_button, self.use_button)
+        top = row(
+            self.name,
+            STRETCH,
+            self.revert_button,
+            self.save_button,
+            self.save_as_button,
+            self.check_button,
+            self.use_button,
+        )
         side = column(
             row(title("Rig"), STRETCH, new, button("Open…", self.browse)), self.rigs, self._in_use, spacing=10
         )
-        lay_out(self, side, Card(column(top, self.editor, self.verdict, margin=14, spacing=10, grow=1)))
+        lay_out(self, side, Card(column(top, self.editor, self.findings, self.verdict, margin=14, spacing=10, grow=1)))
         self._typed = QTimer(self, singleShot=True, interval=250)
         self._typed.timeout.connect(self._check)
         self.editor.textChanged.connect(self._edited)
@@ -80,6 +92,7 @@ class Page(QWidget):
 
     def _load(self, source: str) -> None:
         self.source, self._on_disk, problem = source, "", ""
+        self.findings.hide()
         try:
             self._on_disk = read_text(_path(source), MAX_DOCUMENT_BYTES)
         except InputError as error:
@@ -124,11 +137,26 @@ class Page(QWidget):
             session.cannot_disconnect() or unsaved or (None if self._valid else "the file is not valid"),
         )
         allow(self.save_button, "a built-in rig stays as it is; use Save as" if built_in else unchanged)
+        in_use = session.snapshot.identities and not session.bench.rig.simulated
+        allow(self.check_button, self.use_button.property("reason") or ("disconnect first" if in_use else None))
         allow(self.revert_button, unchanged)
         self.name.setText(Path(self.source).name[:50] + (" (changed)" if self._changed else ""))
         identities = [f"{role}: {identity}" for role, identity in session.snapshot.identities.items()]
         cannot = map(sentence, session.limitations.values())
         self._in_use.setText("\n".join([f"In use: {session.bench.rig.name}", *identities, *cannot]))
+
+    def _check_devices(self) -> None:
+        source = self.source
+        self._session.tasks.run(
+            "Checking the devices", lambda _: check_rig(load_rig(source)), self._show_findings, self._refuse, True
+        )
+
+    def _show_findings(self, findings: list[Finding]) -> None:
+        items = self.findings.fill((each.role, "ok" if each.ok else "PROBLEM", each.text) for each in findings)
+        for item, finding in zip(items, findings, strict=True):
+            item.setForeground(1, outcome_colour("pass" if finding.ok else "fail"))
+            item.setToolTip(2, tooltip(finding.text))
+        self.findings.show()
 
     def _use(self) -> None:
         self._session.open_rig(self.source, self._refuse)

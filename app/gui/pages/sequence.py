@@ -1,6 +1,7 @@
 """The Sequence view: preview a sequence's profile, run it, and read the verdict."""
 
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
@@ -23,7 +24,8 @@ class Profile(Card):
     def __init__(self) -> None:
         layout = column(margin=10, spacing=0)
         super().__init__(layout)
-        self.curves, self._plots, self._now = {}, [], []
+        self.curves: dict[str, Any] = {}
+        self._plots, self._now = [], []
         for heading, keys in PROFILES.items():
             plot, legend = Plot("Time (s)" if "injection_v" in keys else ""), Legend()
             colours = dict(zip(keys, TRACE_COLOURS, strict=False))
@@ -58,7 +60,8 @@ class Page(QWidget):
         self._running: tuple[Task, Plan] | None = None
         self.picker, self.problem = SequencePicker(session, "speed-reversal"), label(wrap=True)
         self.note = QLineEdit(placeholderText="A note to keep with the run", maxLength=2000)
-        self.watch = QCheckBox("Watch it in the Live view", checked=True)
+        self.watch = QCheckBox("Watch it in the Live view")
+        self.watch.setChecked(True)
         self.run_button = button("Run", self._run, "Power up, run and record the sequence, and shut down.", "primary")
         self.abort_button = button("Abort", session.stop, "Stop the rig. The run so far is kept.")
         self.profile, self.verdict = Profile(), Verdict()

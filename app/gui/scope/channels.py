@@ -10,6 +10,7 @@ from app.palette import estimator_colour
 from app.records.frame import POLARITY_UNKNOWN, Frame, estimator_units
 
 ENCODER_CHANNELS = ("theta", "speed_rpm")
+SET_POINT_COLOUR = "#B9A3F0"
 UNIT_NAMES = {"rpm": "RPM"}
 TITLES = {
     "theta": "Angle",
@@ -49,7 +50,7 @@ def styles(channels: Sequence[str], estimators: Sequence[str]) -> dict[str, tupl
     for channel, name in zip(channels, owners, strict=True):
         short = name if name and owners.count(name) == 1 and title(channels) != "Channels" else channel
         colour = estimator_colour(name) if name else TRACE_COLOURS[others % len(TRACE_COLOURS)]
-        found[channel] = ("set-point" if channel == "speed_ref_rpm" else short, colour)
+        found[channel] = ("set-point", SET_POINT_COLOUR) if channel == "speed_ref_rpm" else (short, colour)
         others += not name
     return found
 

@@ -25,7 +25,7 @@ class Cursors(QWidget):
         self.summary = label(role="heading")
         self.summary.setContentsMargins(7, 0, 0, 0)
         self.table = Table("Channel", "At A", "At B", "Mean", "RMS", "Min", "Max", "Std dev")
-        self.setLayout(column(self.summary, self.table, spacing=2))
+        self.setLayout(column(self.summary, self.table, spacing=2, grow=1))
         self.table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self.table.setMinimumHeight(4 * self.fontMetrics().height())
         self.setMaximumHeight(20 * self.fontMetrics().height())
@@ -66,7 +66,7 @@ class Cursors(QWidget):
         (a, b), layout = self.times_s, source.layout
         rate = number(1 / abs(b - a)) if a != b else NO_VALUE
         self.summary.setText(f"A {a:.4f} s     B {b:.4f} s     Δt {number(b - a)} s     1/Δt {rate} Hz")
-        styles = {}
+        styles: dict[str, tuple[str, str]] = {}
         for strip in self._strips:
             styles |= naming.styles(strip.channels, layout.estimators)
         frame = source.between(*self.samples(layout.sample_rate_hz))

@@ -16,6 +16,20 @@ WRAP_RAD = math.pi / 2
 CHUNK_SAMPLES = 50_000
 
 
+def break_at_wraps(low: Values, high: Values, wrapped: Values) -> tuple[Values, Values]:
+    """NaN in each bin that wraps, so that no vertical stroke is drawn. Wraps too close to tell apart stay a band."""
+    if not wrapped.any():
+        return low, high
+    apart = wrapped & (np.convolve(wrapped, np.ones(25))[12:-12] <= 8)
+    return np.where(apart, np.nan, low), np.where(apart, np.nan, high)
+
+
+def break_overview(low: Values, high: Values, turn: float) -> tuple[Values, Values]:
+    """For bins whose samples are not at hand: a wrap shows as a bin, or a step, of nearly a whole turn."""
+    reach = np.fmax(high, np.r_[high[:1], high[:-1]]) - np.fmin(low, np.r_[low[:1], low[:-1]])
+    return break_at_wraps(low, high, reach > 0.85 * turn)
+
+
 class Source(Protocol):
     """The live `History`, or a `Still`."""
 
@@ -62,13 +76,8 @@ class Envelope:
         return np.arange(first, end) * self.width + (self.width - 1) / 2
 
     def extremes(self, channel: str) -> tuple[Values, Values]:
-        """NaN at a wrap, so that no vertical stroke is drawn. Wraps too close to tell apart show as a band."""
         low, high, wrapped = self._bins[:, self.channels.index(channel)]
-        if wraps(channel) and wrapped.any():
-            crowded = np.convolve(wrapped, np.ones(25))[12:-12] > 6 if self.width > 1 else False
-            gap = np.where((wrapped > 0) & ~np.asarray(crowded), np.nan, 0)
-            return low + gap, high + gap
-        return low, high
+        return break_at_wraps(low, high, wrapped > 0) if wraps(channel) else (low, high)
 
     def _reduce(self, first: int, end: int) -> Values:
         start, count = first * self.width - 1, (end - first) * self.width + 1  # one more, to see a wrap at the edge

@@ -163,6 +163,8 @@ class Scope(Card):
         self.resume()
 
     def _note(self, event: Event) -> None:
+        if self.still and (event.kind, event.text) == ("state", State.RUNNING):
+            self.resume()
         if event.kind in MARK_COLOURS:
             self.marks.append((event.sample, "Trip" if event.kind == "trip" else event.text, MARK_COLOURS[event.kind]))
 

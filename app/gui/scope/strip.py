@@ -10,7 +10,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QMenu, QWidget
 
-from app.gui.plot import Legend, Plot, Values, zigzag
+from app.gui.bands import Band, Bands
+from app.gui.plot import Legend, Plot, Values
 from app.gui.scope import channels as naming
 from app.gui.scope.envelope import Envelope
 from app.gui.widgets import button, column, label, row
@@ -18,8 +19,8 @@ from app.records.frame import Layout
 
 #: The smallest range of an axis by its unit, so that noise at rest does not fill a plot.
 LEAST_RANGE = {"rad": 0.02, "rpm": 10.0, "A": 0.5, "V": 1.0}
-#: What other traces lie on, and how many pixels it stands out on each side.
-REFERENCES = {"theta": 2.5, "speed_ref_rpm": 1.5}
+#: Other traces lie on these, so they are drawn wide enough to show beside them.
+REFERENCE_WIDTHS = {"theta": 5.0, "speed_ref_rpm": 4.0}
 
 
 class TimeView(pg.ViewBox):
@@ -72,68 +73,51 @@ class Strip(QWidget):
         heading = row(self.title, self.legend, self.chooser, spacing=12, grow=1)
         heading.setContentsMargins(10, 0, 6, 0)
         self.setLayout(column(heading, self.plot, spacing=0, grow=1))
-        self.curves: dict[str, Any] = {}
+        self.bands = Bands(self.view)
         self.show_channels(channels)
 
     @property
     def channels(self) -> list[str]:
-        return list(self.curves)
+        return list(self._colours)
 
     def show_channels(self, channels: Sequence[str]) -> None:
-        for curve in self.curves.values():
-            self.plot.plotItem.removeItem(curve)
+        self.bands.show_bands(())
         styles = naming.styles(channels, self._layout.estimators)
-        self.curves = {channel: self.plot.curve(colour) for channel, (_, colour) in styles.items()}
-        for depth, curve in enumerate(self.curves.values()):
-            curve.setZValue(depth - len(self.curves))
+        self._colours, self._order = {channel: colour for channel, (_, colour) in styles.items()}, list(styles)
         units = list(dict.fromkeys(filter(None, (self._layout.units[channel] for channel in channels))))
         shown_units = ", ".join(naming.UNIT_NAMES.get(unit, unit) for unit in units)
         self.title.setText(naming.title(channels) + (f" ({shown_units})" if units else ""))
         self._least_range = min((LEAST_RANGE.get(unit, 1.0) for unit in units), default=1.0)
-        self._entries, self._note = dict(styles.values()), None
+        self._entries = dict(styles.values())
+        self._known: bool | None = None
         self.view.fits_values = True
         self.show_polarity(known=False)
         self._fit(*((-math.pi, math.pi) if "theta" in channels else (0, 0)))
 
     def show_polarity(self, known: bool) -> None:
-        note = "" if self.channels else "none chosen"
-        if any(f"error_{name}" in self.curves for name in self._layout.estimators):
+        if known == self._known:
+            return
+        self._known, note = known, "" if self.channels else "none chosen"
+        if any(f"error_{name}" in self._colours for name in self._layout.estimators):
             note = "wrapped to ±π" if known else "wrapped to ±π/2"
-        elif any(f"theta_{name}" in self.curves for name in self._layout.estimators) and not known:
+        elif any(f"theta_{name}" in self._colours for name in self._layout.estimators) and not known:
             note = "estimates modulo π"
-        if note != self._note:
-            self._note = note
-            self.legend.show_entries(self._entries, note)
+        self.legend.show_entries(self._entries, note)
 
     def draw(self, t: Values, envelope: Envelope) -> None:
-        """Pens stay one pixel wide, for speed: a trace is made bolder by widening its envelope."""
-        least, most = math.inf, -math.inf
-        bottom, top = self.view.viewRange()[1]
-        pixel, bands = (top - bottom) / max(self.view.height(), 1), {}
-        for channel, curve in self.curves.items():
-            low, high = envelope.extremes(channel)
-            if len(t):
-                least, most = np.fmin.reduce(low, initial=least), np.fmax.reduce(high, initial=most)
-            bands[channel] = math.inf if channel in REFERENCES else float(np.nansum(high - low))
-            bold = pixel * (REFERENCES.get(channel, 0.3) if envelope.width > 1 else 0)
-            curve.setData(*zigzag(t, low - bold, high + bold), connect="finite", antialias=True)
-        self._stack(bands)
+        bands = {
+            channel: Band(t, *envelope.extremes(channel), colour, REFERENCE_WIDTHS.get(channel, Band.width))
+            for channel, colour in self._colours.items()
+        }
+        # A trace that is clearly wider than another goes behind it.
+        spread = {channel: np.fmax(band.high - band.low, 0).sum() for channel, band in bands.items()}
+        spread |= dict.fromkeys(REFERENCE_WIDTHS, math.inf)
+        if any(spread[front] > 1.3 * spread[back] for back, front in itertools.combinations(self._order, 2)):
+            self._order.sort(key=spread.__getitem__, reverse=True)
+        self.bands.show_bands([bands[channel] for channel in self._order])
+        least, most = self.bands.extent()
         if self.view.fits_values and math.isfinite(most - least):
-            self._fit(*((min(least, -math.pi), max(most, math.pi)) if "theta" in self.curves else (least, most)))
-
-    def _stack(self, bands: dict[str, float]) -> None:
-        """A trace that is clearly wider than another goes behind it."""
-        for back, front in itertools.pairwise(sorted(bands, key=lambda channel: self.curves[channel].zValue())):
-            if bands[front] > 1.3 * bands[back]:
-                depths = self.curves[back].zValue(), self.curves[front].zValue()
-                self.curves[front].setZValue(depths[0])
-                self.curves[back].setZValue(depths[1])
-                return
-
-    def erase(self) -> None:
-        for curve in self.curves.values():
-            curve.clear()
-            curve.update()
+            self._fit(*((min(least, -math.pi), max(most, math.pi)) if "theta" in bands else (least, most)))
 
     def _fit(self, least: float, most: float) -> None:
         """Changes the range only when the values leave it or fill little of it, so that the axis keeps still."""
@@ -154,12 +138,12 @@ class Strip(QWidget):
                 self.menu.addMenu(groups[name])
             action = groups[name].addAction(f"{channel}\t{naming.UNIT_NAMES.get(unit, unit)}")
             action.setCheckable(True)
-            action.setChecked(channel in self.curves)
+            action.setChecked(channel in self._colours)
             action.triggered.connect(lambda _=False, channel=channel: self._toggle(channel))
         self.menu.addSeparator()
         self.menu.addAction("Remove this plot").triggered.connect(self.removal_wanted)
 
     def _toggle(self, channel: str) -> None:
-        others = [name for name in self.curves if name != channel]
-        self.show_channels(others if channel in self.curves else [*others, channel])
+        others = [name for name in self._colours if name != channel]
+        self.show_channels(others if channel in self._colours else [*others, channel])
         self.changed.emit()

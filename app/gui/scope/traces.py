@@ -74,7 +74,7 @@ class Traces(Card):
         self._draw_marks([mark for mark in marks if first <= mark[0] <= end][-MAX_MARKS_SHOWN:], zero, rate)
         if source is None:
             for strip in self.strips:
-                strip.erase()
+                strip.bands.show_bands(())
             return
         width, envelope = max((end - first) // pixels, 1), self._envelope
         if not envelope or envelope.source is not source or envelope.width != width:
