@@ -43,7 +43,7 @@ def fit_correction(
         )
 
     best = lag_rad
-    for span, points in ((1.2, 13), (0.16, 9), (0.03, 7)):
+    for span, points in ((1.2, 9), (0.2, 6), (0.05, 5)):
         _, correction = min((attempt(float(lag)) for lag in best + np.linspace(-span, span, points)), key=_misfit)
         best = correction.phase_lag_rad
     return correction

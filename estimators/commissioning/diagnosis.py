@@ -178,8 +178,8 @@ def _rate(vector: Vectors, theta: Reals, harmonic: int) -> float | None:
     bins = 4096
     index = np.minimum(((theta - theta.min()) / span * bins).astype(int), bins - 1)
     gathered = np.bincount(index, direction.real, bins) + 1j * np.bincount(index, direction.imag, bins)
-    spectrum = np.abs(np.fft.fft(gathered, 64 * bins)) / len(theta)
-    cycles = np.fft.fftfreq(64 * bins, 1 / bins)
+    spectrum = np.abs(np.fft.fft(gathered, 16 * bins)) / len(theta)
+    cycles = np.fft.fftfreq(16 * bins, 1 / bins)
     # Evenly spaced angles repeat the spectrum; the slowest peak is the real one.
     spectrum[np.abs(cycles) > 0.45 * len(theta)] = 0
     peak = int(spectrum.argmax())
