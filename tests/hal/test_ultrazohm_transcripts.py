@@ -56,7 +56,7 @@ def test_enabling_waits_for_the_echo_and_a_stop_is_not_proven_by_old_samples(dri
         (STOP, frame(15)),
         (BEAT_1, frame(30, echo=1)),
         (bytes.fromhex("04000000 00000000  05000000 0000c03f  09000000 0000003f") + ENABLE_SYSTEM, b""),
-        (ENABLE_CONTROL + STOP, frame(45, echo=1)),
+        (ENABLE_CONTROL + STOP + STOP, frame(45, echo=1)),
         (BEAT_2, frame(60, echo=2)),
     )
     inverter.disable()

@@ -73,6 +73,8 @@ class UltraZohm(Inverter):
         with self._lock:
             self._is_open = False
             self._drop("the UltraZohm is not connected")
+        if self._reconnecting:
+            self._reconnecting.join()  # or it might displace whoever takes the drive next
 
     def heartbeat(self) -> None:
         self._beat_due = True
@@ -89,10 +91,13 @@ class UltraZohm(Inverter):
         self._clearing = False
 
     def disable(self) -> None:
+        # Not even the lock is waited for: its holder may be queuing for the interpreter.
+        starting = self._starting or ENABLE_SYSTEM in self._waiting
+        self._send([(STOP, 0.0)])
         with self._lock:
             self._waiting.pop(ENABLE_SYSTEM, None)
-            self._send([(STOP, 0.0)])
-            if self._starting:
+            if self._starting or starting:
+                self._send([(STOP, 0.0)])  # an enable may have slipped out after the first
                 # Samples from before the enable would pass for proof of this stop.
                 self._starting, self._doubted_until_beat = False, self._heart.sent + 1
             if not self._connection or self._silence_s > SILENT_S:
@@ -157,11 +162,16 @@ class UltraZohm(Inverter):
                 self._send(commands)
 
     def _send(self, commands: list[Command]) -> None:
-        try:
-            if self._connection:
-                self._connection.send(commands)
-        except LinkError as error:
-            self._drop(str(error))
+        if connection := self._connection:
+            try:
+                connection.send(commands)
+            except LinkError as error:
+                self._lose(connection, error)
+
+    def _lose(self, connection: Connection, error: LinkError) -> None:
+        with self._lock:
+            if connection is self._connection:
+                self._drop(str(error))
 
     def _fill(self, samples: int, timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
@@ -174,9 +184,7 @@ class UltraZohm(Inverter):
                 if due_s > 0:
                     time.sleep(due_s)
             except LinkError as error:
-                with self._lock:
-                    if connection is self._connection:
-                        self._drop(str(error))
+                self._lose(connection, error)
             if not wait_s:
                 break
         # Only time spent listening counts as silence: this program may have been the one that paused.

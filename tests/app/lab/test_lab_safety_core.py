@@ -50,6 +50,25 @@ def test_stop_reaches_the_inverter_while_the_loop_hangs_and_the_watchdogs_do_the
             release.set()
 
 
+def test_an_echo_that_stops_trips_a_running_rig():
+    with emulated() as (rig, emulator), Bench(rig) as bench:
+        bench.start(confirm=True)
+        emulator.inject("no_heartbeat_echo")
+        with pytest.raises(RigError, match="the heartbeat's echo is over"):
+            bench.hold(60)
+        assert not emulator.plant.energised
+
+
+def test_a_command_during_a_trips_shutdown_hears_the_cause_once_the_rig_is_down(eventually):
+    with Bench(overrides=UNCOMMISSIONED) as bench:
+        bench.start()
+        bench.inject("nan")
+        eventually(lambda: bench.state == State.FAULTED)
+        with pytest.raises(RigError, match="NaN"):
+            bench.hold(0.1)
+        assert not bench._backend.simulation.plant.energised
+
+
 def test_a_second_stop_tries_again_and_lifts_the_alarm():
     with emulated() as (rig, emulator), Bench(rig) as bench:
         bench.start(confirm=True)

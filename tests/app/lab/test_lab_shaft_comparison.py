@@ -7,7 +7,7 @@ from app.bench import shafts
 
 @pytest.fixture
 def compare(monkeypatch):
-    """Takes polls of (seconds on the PC, seconds in the stream, load speed, encoder speed, seconds it has been still)."""
+    """A poll is the PC's time, the stream's time, the load's speed, the encoder's, and how long that is still."""
     clock, stream = SimpleNamespace(now=0.0), SimpleNamespace()
     monkeypatch.setattr(shafts, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
