@@ -126,6 +126,8 @@ def _syntax_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else text.rsplit("\n", 1)[-1]
     if re.search(r"=\s*[-+]?\d+,\d", line):
         return "; write numbers with a decimal point, not a comma"
+    if "\xa0" in line:
+        return "; replace the no-break space on that line with a plain one"
     if re.search("[“”‘’]", line):
         return '; use straight quotes (")'
     if re.search(r'"[^"]*\\', line):

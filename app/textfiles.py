@@ -1,6 +1,8 @@
 """Decoding text as editors and instruments save it."""
 
 import codecs
+import locale
+import sys
 from pathlib import Path
 
 from app.errors import InputError
@@ -15,18 +17,18 @@ _MARKS = (
 
 
 def detect_encoding(head: bytes) -> str:
-    """The encoding of a file that starts with `head`: its mark, else UTF-16 by its zeros, UTF-8, Windows-1252."""
+    """The encoding of a file that starts with `head`: its mark, else UTF-16 by its zeros, UTF-8, a code page."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
     even_zeros, odd_zeros = head[0:4096:2].count(0), head[1:4096:2].count(0)
     if max(even_zeros, odd_zeros) > len(head[:4096]) / 4 and min(even_zeros, odd_zeros) < len(head[:4096]) / 40:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    damaged = text.count("\ufffd")
+    if 2 * damaged <= len(text) - len(text.encode("ascii", "ignore")) - damaged:
+        return "utf-8"  # perhaps with a stray byte
+    return locale.getencoding() if sys.platform == "win32" else "cp1252"
 
 
 def read_text(path: Path, max_bytes: int) -> str:

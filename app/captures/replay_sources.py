@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.bench.advice import UNCALIBRATED
+from app.captures.measurement import Measurement
 from app.captures.prepare import naming, prepare
 from app.errors import InputError
 from app.estimation.bank import EstimatorBank
@@ -63,7 +64,7 @@ def capture_source(
         # With nothing known of the drive's delay, the current's own phase is the best reference.
         signals = replace(signals, carrier_phase=diagnosis.follow_current(signals, setup.samples_per_period))
         config = replace(config, setup=replace(setup, carrier_is_current=True))
-    elif "current" in (found.carrier_source, calibration.conditions.carrier_source):
+    elif not _same_carrier(calibration, found):
         # The commissioned phase is relative to the carrier as it was found then; the current is common to both.
         shift = calibration.conditions.current_lag_rad - response.lag_rad
         signals = replace(signals, carrier_phase=signals.carrier_phase + shift)
@@ -84,6 +85,13 @@ def capture_source(
             yield Frame(layout, first, data)
 
     return Source(layout, len(signals), frames, found.start_s, found.lost_samples, None, warnings, unavailable)
+
+
+def _same_carrier(calibration: Calibration, found: Measurement) -> bool:
+    """A scope sees a held voltage half a drive sample later than the drive's own log does."""
+    then = calibration.conditions
+    both_voltage = then.carrier_source == found.carrier_source == "voltage"
+    return both_voltage and math.isclose(then.sample_rate_hz, found.sample_rate_hz, rel_tol=0.01)
 
 
 def _rotor_angle(

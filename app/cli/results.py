@@ -27,6 +27,9 @@ def finish(title: str, result: RunResult, as_json: bool) -> typer.Exit:
     else:
         print(f"{title}: {result.outcome.upper()}" + (f": {result.cause}" if result.cause else ""))
         print(f"{result.duration_s:g} s, {result.samples} samples, {result.lost_samples} lost")
+        if result.windows and result.windows[0].stop_s:
+            first = result.windows[0]
+            print(f"In the window '{first.name}', from {first.start_s:g} to {first.stop_s:g} s:")
         print_scores(result.estimators)
         if result.checks:
             print(f"{sum(check.passed for check in result.checks)} of {len(result.checks)} checks passed")
