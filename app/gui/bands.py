@@ -5,7 +5,7 @@ Qt takes tens of milliseconds to stroke one smooth, wide line through a noisy tr
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QColor, QImage, QPainter
 
+from app.gui.theme import colours
 from estimators.jit import kernel
 
 #: Each column of pixels is worked out as this many narrow ones, which smooths steep lines.
@@ -30,7 +31,7 @@ class Band:
     low: NDArray[Any]
     high: NDArray[Any]
     colour: str
-    width: float = 1.4
+    width: float = 1.6
 
 
 class Bands(pg.GraphicsObject):
@@ -62,9 +63,16 @@ class Bands(pg.GraphicsObject):
         scale = painter.deviceTransform().m11()
         width, height = round(self._area.width() * scale), round(self._area.height() * scale)
         if self.bands and width > 0 and height > 0:
-            pixels = rasterise(self.bands, self._view.viewRange(), width, height, scale)
+            pixels = rasterise(self._outlined(), self._view.viewRange(), width, height, scale)
             image = QImage(pixels.data, width, height, QImage.Format.Format_ARGB32_Premultiplied)
             painter.drawImage(QRectF(0, 0, width / scale, height / scale), image)
+
+    def _outlined(self) -> Sequence[Band]:
+        """A line in front of several bands gets a rim of the background, so that more than its hue sets it apart."""
+        *behind, front = self.bands
+        if len(behind) < 2 or any(band.width != front.width for band in behind):
+            return self.bands
+        return [*behind, replace(front, colour=colours().panel, width=front.width + 2), front]
 
     def _resized(self) -> None:
         self.prepareGeometryChange()

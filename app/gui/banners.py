@@ -63,7 +63,7 @@ class Banners(QWidget):
         notice = None
         if trip := snapshot.trip:
             reset = {"Mend and reset" if snapshot.injected_faults else "Reset": self._session.reset}
-            text = f"Tripped: {trip.cause}. {sentence(trip.advice)} Then reset; nothing restarts by itself."
+            text = f"Tripped: {trip.cause}. {sentence(trip.advice)} A reset restarts nothing."
             notice = Notice(text, "danger", {} if self._session.busy() else reset)
         self.trip.present(notice)
 

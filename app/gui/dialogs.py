@@ -49,9 +49,10 @@ class EnergiseDialog(QDialog):
         self._session, self._go, rig = session, go, session.bench.rig
         wanted = session.snapshot.setpoints
         text = (
-            f"“{what}” energises {rig.name}. The bus goes to {rig.file.bus.voltage_v:g} V and the motors can turn."
-            f" The set-points stand at {wanted.speed_rpm:g} RPM and {wanted.i_q_a:.3g} A."
+            f"“{what}” energises {rig.name}. The bus goes to {rig.file.bus.voltage_v:g}\xa0V and the motors can turn."
         )
+        if what == "Start":
+            text += f" The set-points stand at {wanted.speed_rpm:g}\xa0RPM and {wanted.i_q_a:.3g}\xa0A."
         self.clear_box = QCheckBox("The guards are on, and the wired emergency stop is in reach")
         self.go_button = button("Energise", self._confirmed, role="primary")
         stop = stop_button(session)

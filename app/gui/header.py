@@ -20,7 +20,7 @@ class Header(QFrame):
         super().__init__()
         self.setObjectName("header")
         self._session = session
-        self.kind, self.rig_name, self.state, self.bus = pill(), label(role="heading"), pill(), pill()
+        self.kind, self.rig_name, self.state, self.bus = pill(), label(role="muted"), pill(), pill()
         self.views = QTabBar()
         self.views.setObjectName("views")
         self.views.setExpanding(False)
@@ -33,13 +33,16 @@ class Header(QFrame):
         self.start = button("Start", session.start, "Connect, switch the bus on and enable the drives (F5).", "start")
         self.stop = stop_button(session)
         self.start.setMinimumSize(96, 38)
-        self.record.setMinimumSize(72, 38)
+        self.record.setFixedSize(self.fontMetrics().horizontalAdvance("● Recording") + 22, 38)
+        self.kind.setStyleSheet("padding: 1px 6px;")
+        self.rig_name.setIndent(2)
         for each in (self.kind, self.state, self.bus):
             each.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         views_box = column(STRETCH, self.views, spacing=0)
-        parts = (self.kind, self.rig_name, views_box, STRETCH, self.bus, self.state, self.record, self.start, self.stop)
+        rig = column(STRETCH, self.kind, self.rig_name, STRETCH, spacing=1)
+        parts = (rig, views_box, STRETCH, self.bus, self.state, self.record, self.start, self.stop)
         layout = row(*parts, spacing=8)
-        layout.insertSpacing(2, 10)
+        layout.insertSpacing(1, 10)
         layout.setContentsMargins(12, 0, 12, 0)
         self.setLayout(layout)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
@@ -50,7 +53,7 @@ class Header(QFrame):
     def _show_rig(self) -> None:
         rig = self._session.bench.rig
         say(self.kind, *(("SIMULATED", "info") if rig.simulated else ("REAL HARDWARE", "hazard")))
-        self.rig_name.setText(self.rig_name.fontMetrics().elidedText(rig.name, Qt.TextElideMode.ElideRight, 150))
+        self.rig_name.setText(self.rig_name.fontMetrics().elidedText(rig.name, Qt.TextElideMode.ElideRight, 170))
         set_hint(self.rig_name, rig.source)
 
     def _update(self) -> None:

@@ -1,6 +1,8 @@
 """A plot in the window's theme, and the things drawn on it."""
 
 import html
+import sys
+import time
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -19,6 +21,12 @@ TRACE_COLOURS = ("#8F6BE0", "#B08800", "#C8659B", "#1B9AAA", "#A8705A", "#7C9022
 NEUTRAL = "#838C9A"
 
 
+def give_way() -> None:
+    """Called between the parts of a frame. Linux lets a thread that wakes wait for the rest of this one's turn."""
+    if sys.platform == "linux":
+        time.sleep(1e-5)
+
+
 class Axis(pg.AxisItem):
     def __init__(self, side: str) -> None:
         super().__init__(side)
@@ -32,7 +40,11 @@ class Axis(pg.AxisItem):
         return cast(QRectF, super().boundingRect()).adjusted(-12, -7, 12, 7)
 
     def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
-        least = abs(maxVal - minVal) * (20 if self.orientation == "left" else 64 if size > 400 else 44) / max(size, 1)
+        least = (
+            abs(maxVal - minVal)
+            * (max(20, size / 10) if self.orientation == "left" else max(44, size / 14))
+            / max(size, 1)
+        )
         if not least > 0:
             return []
         decade = 10.0 ** np.floor(np.log10(least))
@@ -94,6 +106,10 @@ class Plot(pg.PlotWidget):
         line.setZValue(10)
         self.plotItem.addItem(line, ignoreBounds=True)
         return line
+
+    def paintEvent(self, event: Any) -> None:
+        give_way()
+        super().paintEvent(event)
 
     def mouseDoubleClickEvent(self, event: Any) -> None:
         """A plot that zooms has limits, and goes back to them."""

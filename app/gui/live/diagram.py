@@ -14,6 +14,8 @@ from app.gui.theme import colours, scaled_font
 from app.gui.widgets import number
 
 AVERAGED_S = 0.1
+#: What an alarm calls the device that reports on each part.
+DEVICES = {"Supply": "DC bus", "Test inverter": "inverter", "Load inverter": "load drive", "Load motor": "load drive"}
 CENTRED = Qt.AlignmentFlag.AlignCenter
 
 
@@ -46,6 +48,8 @@ class Diagram(QWidget):
 
         def part(name: str, on: bool, reading: str, *blamed: str) -> Part:
             role = "danger" if any(word in cause for word in blamed) else "good" if on else ""
+            if name in DEVICES and any(DEVICES[name] in alarm for alarm in now.alarms):
+                return Part(name, "not confirmed", "danger")
             return Part(name, reading if connected else "–", role)
 
         supplying, test, load = now.state in ENERGISED, now.inverter_enabled, now.load_enabled
@@ -60,7 +64,14 @@ class Diagram(QWidget):
             part("Test inverter", test, injecting if test else "off", "inverter", "over-current", "lost samples"),
             part("Test motor", test, turning, "encoder is", "encoder jumped", "loss of lock"),
             part(
-                "Load inverter", load, "on" if load else "off", "the load drive reports", "load drive has", "overspeed"
+                "Load inverter",
+                load,
+                "on" if load else "off",
+                "the load drive failed",
+                "load drive reports",
+                "load drive has",
+                "load drive switched",
+                "overspeed",
             ),
             part("Load motor", load, f"{number(now.load_speed_rpm, '.1f')} RPM"),
             part("Belt", abs(speed) > 0.5, "", "belt"),

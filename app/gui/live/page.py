@@ -53,8 +53,8 @@ class LivePage(QMainWindow):
         self.tabifyDockWidget(control, tuning)
         self.tabifyDockWidget(tuning, events)
         control.raise_()
-        wide = self.screen().availableGeometry().width() > 1600
-        self.resizeDocks([control, rotor], [side, 400 if wide else 296], Qt.Orientation.Horizontal)
+        width = self.screen().availableGeometry().width()
+        self.resizeDocks([control, rotor], [side, max(side, round(0.19 * width))], Qt.Orientation.Horizontal)
         self.resizeDocks([rotor, analysis], [340, 270], Qt.Orientation.Vertical)
         self._first_layout = self.saveState(LAYOUT_VERSION)
         if isinstance(saved := session.settings.value("docks"), QByteArray):

@@ -10,7 +10,6 @@ from app.palette import estimator_colour
 from app.records.frame import POLARITY_UNKNOWN, Frame, estimator_units
 
 ENCODER_CHANNELS = ("theta", "speed_rpm")
-SET_POINT_COLOUR = "#B9A3F0"
 UNIT_NAMES = {"rpm": "RPM"}
 TITLES = {
     "theta": "Angle",
@@ -43,6 +42,15 @@ def title(channels: Sequence[str]) -> str:
     return TITLES.get(kinds.pop(), "Channels") if len(kinds) == 1 else "Channels"
 
 
+def remark(channels: Sequence[str], estimators: Sequence[str]) -> str:
+    """What a reader of a plot has to know about it."""
+    if any(f"error_{name}" in channels for name in estimators):
+        return "±π/2 until the polarity is known, then ±π"
+    if any(f"theta_{name}" in channels for name in estimators):
+        return "modulo π until the polarity is known"
+    return "" if channels else "none chosen"
+
+
 def styles(channels: Sequence[str], estimators: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Each channel's name in a legend, and its colour. An estimator's channels always have its colour."""
     owners = [owner(channel, estimators) for channel in channels]
@@ -50,7 +58,7 @@ def styles(channels: Sequence[str], estimators: Sequence[str]) -> dict[str, tupl
     for channel, name in zip(channels, owners, strict=True):
         short = name if name and owners.count(name) == 1 and title(channels) != "Channels" else channel
         colour = estimator_colour(name) if name else TRACE_COLOURS[others % len(TRACE_COLOURS)]
-        found[channel] = ("set-point", SET_POINT_COLOUR) if channel == "speed_ref_rpm" else (short, colour)
+        found[channel] = ("set-point" if channel == "speed_ref_rpm" else short, colour)
         others += not name
     return found
 

@@ -20,7 +20,7 @@ from app.records.frame import Layout
 #: The smallest range of an axis by its unit, so that noise at rest does not fill a plot.
 LEAST_RANGE = {"rad": 0.02, "rpm": 10.0, "A": 0.5, "V": 1.0}
 #: Other traces lie on these, so they are drawn wide enough to show beside them.
-REFERENCE_WIDTHS = {"theta": 5.0, "speed_ref_rpm": 4.0}
+REFERENCE_WIDTHS = {"theta": 5.0, "speed_rpm": 4.0}
 
 
 class TimeView(pg.ViewBox):
@@ -88,21 +88,9 @@ class Strip(QWidget):
         shown_units = ", ".join(naming.UNIT_NAMES.get(unit, unit) for unit in units)
         self.title.setText(naming.title(channels) + (f" ({shown_units})" if units else ""))
         self._least_range = min((LEAST_RANGE.get(unit, 1.0) for unit in units), default=1.0)
-        self._entries = dict(styles.values())
-        self._known: bool | None = None
+        self.legend.show_entries(dict(styles.values()), naming.remark(channels, self._layout.estimators))
         self.view.fits_values = True
-        self.show_polarity(known=False)
         self._fit(*((-math.pi, math.pi) if "theta" in channels else (0, 0)))
-
-    def show_polarity(self, known: bool) -> None:
-        if known == self._known:
-            return
-        self._known, note = known, "" if self.channels else "none chosen"
-        if any(f"error_{name}" in self._colours for name in self._layout.estimators):
-            note = "wrapped to ±π" if known else "wrapped to ±π/2"
-        elif any(f"theta_{name}" in self._colours for name in self._layout.estimators) and not known:
-            note = "estimates modulo π"
-        self.legend.show_entries(self._entries, note)
 
     def draw(self, t: Values, envelope: Envelope) -> None:
         bands = {
@@ -123,8 +111,8 @@ class Strip(QWidget):
         """Changes the range only when the values leave it or fill little of it, so that the axis keeps still."""
         span, middle = float(max(most - least, self._least_range)), float(least + most) / 2
         bottom, top = self.view.viewRange()[1]
-        if middle - span / 2 < bottom or middle + span / 2 > top or span < 0.5 * (top - bottom):
-            self.view.setYRange(middle - 0.58 * span, middle + 0.58 * span, padding=0)
+        if middle - 0.53 * span < bottom or middle + 0.53 * span > top or span < 0.5 * (top - bottom):
+            self.view.setYRange(middle - 0.6 * span, middle + 0.6 * span, padding=0)
 
     def _fill_menu(self) -> None:
         self.menu.clear()

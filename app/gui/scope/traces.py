@@ -5,10 +5,11 @@ from typing import Any
 
 from PySide6.QtCore import Signal
 
+from app.gui.plot import give_way
 from app.gui.scope.envelope import Envelope, Source
 from app.gui.scope.strip import Strip
 from app.gui.widgets import Card, column
-from app.records.frame import POLARITY_KNOWN, POLARITY_UNKNOWN, Layout
+from app.records.frame import Layout
 
 MAX_PLOTS = 6
 MAX_MARKS_SHOWN = 20
@@ -80,12 +81,9 @@ class Traces(Card):
         if not envelope or envelope.source is not source or envelope.width != width:
             envelope = self._envelope = Envelope(source, self.channels, width)
         t = (envelope.cover(first, end) - zero) / rate
-        last = min(end, source.end_sample)
-        statuses = source.between(last - 1, last, [f"status_{name}" for name in source.layout.estimators]).data
-        known = (statuses == POLARITY_KNOWN).any() and not (statuses == POLARITY_UNKNOWN).any()
         for strip in self.strips:
+            give_way()
             strip.draw(t, envelope)
-            strip.show_polarity(bool(known))
 
     def _draw_marks(self, marks: Sequence[Mark], zero: int, rate: float) -> None:
         for gone in self._lines.keys() - set(marks):
