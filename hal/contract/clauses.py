@@ -124,7 +124,7 @@ def the_bus_stops_without_heartbeats(t: Trial) -> None:
     t.bus_on()
     # Asking a supply may feed it, so the stream has to tell when to ask.
     t.starved = t.bus
-    t.reaches(lambda: t.bus_v() < 0.85 * t.levels.bus_v, LONGEST_WATCHDOG_S)
+    t.reaches(lambda: t.bus_v() < 0.85 * t.levels.bus_v and not t.bus.status().output_on, LONGEST_WATCHDOG_S)
     require(not t.bus.status().output_on, "it stays on without heartbeats")
     levels = t.levels
     _starve(

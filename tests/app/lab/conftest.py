@@ -1,8 +1,10 @@
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
+from serial.urlhandler import protocol_socket
 
 from app.bench.twin import warm_up
 
@@ -11,6 +13,12 @@ from app.bench.twin import warm_up
 def compiled():
     """Before any emulator's clock runs, and for the processes that the tests start."""
     warm_up(lambda fraction: None)
+
+
+@pytest.fixture(autouse=True)
+def quick_serial_close(monkeypatch):
+    """pyserial sleeps for 0.3 s whenever it closes a socket."""
+    monkeypatch.setattr(protocol_socket, "time", SimpleNamespace(sleep=lambda seconds: None))
 
 
 @pytest.fixture

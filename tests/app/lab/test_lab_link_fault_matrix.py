@@ -68,7 +68,8 @@ class Saboteur:
 def test_the_plant_ends_de_energised_and_nothing_restarts(fault, phase, tmp_path, eventually):
     cause, unconfirmed = TRIPPING[fault]
     saboteur = Saboteur(fault, phase)
-    with emulated(on_change=saboteur.on_change) as (rig, emulator), Bench(rig) as bench:
+    sooner = {"devices.bus.watchdog_s": 2} if unconfirmed == "DC bus" else {}
+    with emulated(on_change=saboteur.on_change) as (rig, emulator), Bench(rig.changed(sooner)) as bench:
         saboteur.emulator = emulator
         bench.begin_recording(tmp_path / "run")
         saboteur.drive(bench)

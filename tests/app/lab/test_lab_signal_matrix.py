@@ -38,7 +38,7 @@ def test_a_signal_leaves_the_plant_de_energised(name, phase, tmp_path, spawn, ev
             run.send_signal(number)
 
     with emulated(on_change=on_change) as (rig, emulator):
-        write_rig(rig, tmp_path / "rig.toml")
+        write_rig(rig.changed({"devices.bus.watchdog_s": 3}), tmp_path / "rig.toml")
         run = spawn(*RUN, "--set", f"duration_s={0.3 if phase == 'shutdown' else 100}")
         if phase == "running":
             eventually(lambda: emulator.switches.inverter and emulator.plant.state.shaft.speed > 6)
