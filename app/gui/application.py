@@ -8,7 +8,7 @@ import traceback
 from types import TracebackType
 from typing import cast
 
-from PySide6.QtCore import QMessageLogContext, QObject, QTimer, QtMsgType, qInstallMessageHandler
+from PySide6.QtCore import QMessageLogContext, QObject, Qt, QTimer, QtMsgType, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from app.bench.bench import Bench
@@ -43,7 +43,8 @@ def open_window(bench: Bench) -> MainWindow:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     window = MainWindow(bench)
     Collector(window)
-    window.session.stream_changed.connect(gc.freeze)  # connecting loads the kernels
+    # The first connection loads the kernels, which also stay for good.
+    window.session.stream_changed.connect(lambda: gc.freeze(), Qt.ConnectionType.SingleShotConnection)
     window.show()
     application.processEvents()
     return window

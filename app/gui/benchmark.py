@@ -107,14 +107,14 @@ def turning_window(overrides: Mapping[str, Any] | None = None) -> Iterator[MainW
             window.release()
 
 
-def measure(fill_s: float = SPAN_S, measured_s: float = MEASURED_S) -> dict[str, Any]:
+def measure(fill_s: float = SPAN_S, measured_s: float = MEASURED_S, frozen_s: float = FROZEN_S) -> dict[str, Any]:
     with turning_window() as window:
         bench, counter = window.session.bench, PaintCounter(window)
         run_events(fill_s)
         counter.take_fps()
         latencies = time_blocks(bench, measured_s)
         fps, lost = counter.take_fps(), bench.snapshot().lost_samples
-        thaw = time.perf_counter() + FROZEN_S
+        thaw = time.perf_counter() + frozen_s
         while time.perf_counter() < thaw:  # busy, not asleep, so that it fights for the GIL
             pass
         run_events(0.5)

@@ -1,6 +1,7 @@
 """The Live view: the diagram and the scope, with docks around them."""
 
 from PySide6.QtCore import QByteArray, Qt, QTimer
+from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QStackedWidget, QTabWidget, QWidget
 
 from app.gui.live.analysis import Analysis
@@ -49,16 +50,10 @@ class LivePage(QMainWindow):
             "Rotor": self._dock("Rotor", Card(column(self.dial, self.scores, margin=10, grow=0)), RIGHT),
             "Analysis": self._dock("Analysis", Card(column(self.analysis)), RIGHT),
         }
-        control, tuning, events, rotor, analysis = self.docks.values()
-        self.tabifyDockWidget(control, tuning)
-        self.tabifyDockWidget(tuning, events)
-        control.raise_()
-        width = self.screen().availableGeometry().width()
-        self.resizeDocks([control, rotor], [side, max(side, round(0.19 * width))], Qt.Orientation.Horizontal)
-        self.resizeDocks([rotor, analysis], [340, 270], Qt.Orientation.Vertical)
-        self._first_layout = self.saveState(LAYOUT_VERSION)
-        if isinstance(saved := session.settings.value("docks"), QByteArray):
-            self.restoreState(saved, LAYOUT_VERSION)
+        self.tabifyDockWidget(self.docks["Control"], self.docks["Tuning"])
+        self.tabifyDockWidget(self.docks["Tuning"], self.docks["Events"])
+        self.docks["Control"].raise_()
+        self._first_layout: QByteArray | None = None
         self.timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
         self.timer.timeout.connect(self._next_frame)
         self.timer.start()
@@ -66,11 +61,27 @@ class LivePage(QMainWindow):
         session.updated.connect(self._make_room)
         self._show_stream()
 
+    def showEvent(self, event: QShowEvent) -> None:
+        """Docks can be sized only once the page has its own size."""
+        if self._first_layout:
+            return
+        control, rotor, analysis = (self.docks[name] for name in ("Control", "Rotor", "Analysis"))
+        self.resizeDocks(
+            [rotor, analysis], [share * self.height() // 100 for share in (55, 45)], Qt.Orientation.Vertical
+        )
+        self.resizeDocks(
+            [control, rotor], [control.minimumSizeHint().width(), self.width() // 5], Qt.Orientation.Horizontal
+        )
+        self._first_layout = self.saveState(LAYOUT_VERSION)
+        if isinstance(saved := self._session.settings.value("docks"), QByteArray):
+            self.restoreState(saved, LAYOUT_VERSION)
+
     def remember(self) -> None:
-        self._session.settings.setValue("docks", self.saveState(LAYOUT_VERSION))
+        if self._first_layout:
+            self._session.settings.setValue("docks", self.saveState(LAYOUT_VERSION))
 
     def reset_layout(self) -> None:
-        self.restoreState(self._first_layout, LAYOUT_VERSION)
+        self.restoreState(self._first_layout or QByteArray(), LAYOUT_VERSION)
         self.scope.reset_plots()
 
     def _dock(self, name: str, content: QWidget, area: Qt.DockWidgetArea) -> QDockWidget:

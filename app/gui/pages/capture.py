@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pyqtgraph as pg
 from PySide6.QtWidgets import QLineEdit, QTabWidget, QWidget
 
 from app.captures.calibrate import commission_capture
@@ -22,7 +23,7 @@ from app.gui.pages.replayed import Replayed, gather
 from app.gui.scope.envelope import Still
 from app.gui.session import Notice, Session
 from app.gui.tasks import Task
-from app.gui.widgets import STRETCH, Card, allow, button, column, label, number, row, say, scrolling, sentence, set_hint
+from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, scrolling, sentence, set_hint
 from app.rigs.rig import Rig, load_rig
 from estimators.calibration import Calibration
 
@@ -97,7 +98,9 @@ class Page(QWidget):
 
     def _show_capture(self, paths: list[Path], summary: CaptureSummary) -> None:
         self.paths, step_s = paths, summary.sample_interval_s
-        timing = f" at {number(1e-3 / step_s)} kHz, {number(summary.samples * step_s)} s" if step_s else ""
+        timing = (
+            f" at {pg.siFormat(1 / step_s, 4, 'Hz')}, {pg.siFormat(summary.samples * step_s, 4, 's')}" if step_s else ""
+        )
         names = paths[0].name + (f" and {len(paths) - 1} more" if paths[1:] else "")
         say(self.about, f"{names}\n{summary.samples:,} samples{timing}", "muted")
         say(self.problem, "\n\n".join(map(sentence, summary.warnings[:6])), "warning")

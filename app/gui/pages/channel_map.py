@@ -2,6 +2,7 @@
 
 import math
 
+import pyqtgraph as pg
 from PySide6.QtWidgets import QGridLayout, QLineEdit, QWidget
 
 from app.captures.names import SIGNALS
@@ -19,7 +20,7 @@ UNIT_HINT = "Replaces the file's unit: A, mA, V, or for theta rad, deg, mech_rad
 
 
 class ChannelRow:
-    def __init__(self, channel: ChannelSummary, signal: str) -> None:
+    def __init__(self, channel: ChannelSummary, signal: str, per_second: float) -> None:
         self.name, self.signal = channel.name, Choice([UNUSED, *SIGNALS])
         self.scale, self.unit = QLineEdit(placeholderText="1"), QLineEdit(placeholderText=channel.unit)
         self.signal.setCurrentText(signal)
@@ -29,6 +30,7 @@ class ChannelRow:
         set_hint(self.unit, UNIT_HINT)
         self.plot = Plot()
         self.plot.setFixedHeight(84)
+        self._t = channel.preview_t * per_second
         self._channel, self._preview = channel, Bands(self.plot.view)
         self.signal.currentIndexChanged.connect(lambda _: self._colour())
         self._colour()
@@ -39,7 +41,7 @@ class ChannelRow:
 
     def _colour(self) -> None:
         kind, channel = self.signal.currentText()[0], self._channel
-        t, low, high = channel.preview_t, channel.preview_min, channel.preview_max
+        t, low, high = self._t, channel.preview_min, channel.preview_max
         colour = TRACE_COLOURS["iut".index(kind)] if kind in "iut" else NEUTRAL
         self._preview.show_bands([Band(t, low, high, colour)])
         least, most = self._preview.extent()
@@ -66,7 +68,11 @@ class ChannelMap(Card):
         clear(self._grid)
         self.rows = []
         self._found = {signal: name for signal, name in summary.signals.items() if signal != "t"}
-        for place, heading in enumerate(("Channel", "Signal", "Scale", "Unit", "Preview")):
+        self._per_second, across = 1.0, "rows"
+        if summary.sample_interval_s:
+            self._per_second, prefix = pg.siScale(summary.samples * summary.sample_interval_s)
+            across = f"time in {prefix}s"
+        for place, heading in enumerate(("Channel", "Signal", "Scale", "Unit", f"Preview, over {across}")):
             self._grid.addWidget(label(heading, "muted"), 0, place)
         ordered = sorted(summary.channels, key=lambda channel: channel.name not in self._found.values())
         for channel in ordered[:MAX_CHANNELS_SHOWN]:
@@ -85,7 +91,7 @@ class ChannelMap(Card):
 
     def _add(self, channel: ChannelSummary) -> None:
         signal = next((signal for signal, name in self._found.items() if name == channel.name), UNUSED)
-        self.rows.append(added := ChannelRow(channel, signal))
+        self.rows.append(added := ChannelRow(channel, signal, self._per_second))
         name = label(channel.name if len(channel.name) < 22 else f"…{channel.name[-20:]}")
         set_hint(name, channel.name)
         parts: tuple[QWidget, ...] = (name, added.signal, added.scale, added.unit, added.plot)

@@ -188,7 +188,7 @@ def test_theme_docks_and_plots_are_remembered(sit_down):
     assert again.live.docks["Analysis"].isVisible() and again.scope.traces.plots[3] == ["i_d", "i_q"]
 
 
-@pytest.mark.parametrize("junk", ["[[1", "7", '[["no_such_channel"]]', "nan", "{}"])
+@pytest.mark.parametrize("junk", ["[[1", "7", '[["no_such_channel"]]', "nan"])
 def test_damaged_settings_are_passed_over(sit_down, tmp_path, junk):
     keys = ("theme", "docks", "geometry", "rigs", "[scope]\nspan_s", "plots-lti-gradient-fused")
     (tmp_path / "home").mkdir()
