@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hal.drivers.ultrazohm.frames import FrameDecoder
@@ -24,7 +24,7 @@ def frame(first, status=0b001, echo=0, code=0, period_us=200):
     counts = range(first, first + 15)
     life = [count % 1000 for count in counts]
     channels = [[float(number)] * 15 for number in range(1, 21)]
-    channels[0], channels[1], channels[19] = life, list(counts), life
+    channels[0], channels[1], channels[18], channels[19] = life, list(counts), [0] * 15, life
     channels[12:16] = [echo] * 15, [code] * 15, [period_us] * 15, [count // 1000 for count in counts]
     packed = struct.pack("<I15f300f15f", status, *[0] * 15, *(v for row in channels for v in row), *range(15))
     assert len(packed) == 1324
@@ -36,7 +36,9 @@ def drive(script):
     played = []
 
     def build(*steps, period_us=200):
-        server = script([(SELECT, bytes(1324) + frame(0, period_us=period_us)), *steps])
+        server = script(
+            [(SELECT, bytes(1324) + frame(985, period_us=period_us) + frame(0, period_us=period_us)), *steps]
+        )
         played.append((server, UltraZohm(UltraZohmSettings(host="127.0.0.1", port=server.port, sample_rate_hz=5000))))
         played[0][1].open()
         return played[0][1]
@@ -96,10 +98,10 @@ def test_an_error_outlives_the_stop_that_clears_it_on_the_drive(drive):
 
 @pytest.mark.parametrize("lost", [15, 1000, 17_000, 3_000_000])
 def test_a_gap_has_its_true_size_whatever_the_life_counter_shows(drive, lost):
-    inverter = drive((STOP, frame(990) + frame(1005 + lost)))
+    inverter = drive((STOP, frame(15) + frame(30 + lost) + frame(45 + lost)))
     inverter.disable()
     before, after = next_block(inverter, 100), next_block(inverter, 100)
-    assert (len(before), after.first_sample - before.end_sample, after.data[Row.I_A, 0]) == (15, lost, 1005 + lost)
+    assert (len(before), after.first_sample - before.end_sample, after.data[Row.I_A, 0]) == (15, lost, 30 + lost)
 
 
 def test_a_wrong_sample_rate_is_refused(drive):
@@ -107,9 +109,10 @@ def test_a_wrong_sample_rate_is_refused(drive):
         drive(period_us=100)
 
 
-@given(st.integers(1, 1323), st.lists(st.integers(1, 3000), min_size=1, max_size=5))
-def test_a_cut_frame_never_gives_a_wrong_sample_however_the_stream_is_split(kept, pieces):
-    frames = [frame(first) for first in range(960, 1080, 15)]
+@example(941, 823, [100])  # after the cut the count starts at 1, and a zero comes before it
+@given(st.integers(0, 2000), st.integers(1, 1323), st.lists(st.integers(1, 3000), min_size=1, max_size=5))
+def test_a_cut_frame_never_gives_a_wrong_sample_however_the_stream_is_split(start, kept, pieces):
+    frames = [frame(first) for first in range(start, start + 120, 15)]
     stream = b"".join([*frames[:3], frames[3][:kept], *frames[4:]])
     decoder, runs = FrameDecoder(20, 15), []
     while stream:

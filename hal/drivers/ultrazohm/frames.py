@@ -39,7 +39,8 @@ class Run:
 class FrameDecoder:
     """A frame counts only if its first and last channel hold the same unbroken stretch of the life counter.
 
-    That rejects a frame that is shifted, or that was cut and ends with the start of another.
+    That rejects a frame that was cut and ends with the start of another. A shifted frame can pass where a
+    neighbouring zero continues the count, so it must also follow on from the frame before, or lead to the next.
     """
 
     def __init__(self, channels: int, samples: int) -> None:
@@ -48,29 +49,38 @@ class FrameDecoder:
         life = (np.arange(LIFE_PERIOD + samples) % LIFE_PERIOD).astype("<f4")
         self._life_rows = {life[start : start + samples].tobytes(): start for start in range(LIFE_PERIOD)}
         self._rest, self._status = b"", np.zeros(1, "<u4")
+        self._expected: int | None = None  # the next frame's life counter
         #: Bytes passed over in all, and since the last good frame.
         self.skipped = self.adrift = 0
 
     def feed(self, received: bytes) -> list[Run]:
-        data, size, row = self._rest + received, self.frame_bytes, self._row_bytes
-        first_channel, last_channel = 4 + row, 4 + self._channels * row
+        data, size = self._rest + received, self.frame_bytes
         runs: list[Run] = []
         lives: list[int] = []
         start = position = 0
         while position + size <= len(data):
-            head = data[position + first_channel : position + first_channel + row]
-            life = self._life_rows.get(head)
-            if life is not None and data.startswith(head, position + last_channel):
+            life = self._life_at(data, position)
+            following = None if life is None else (life + self._samples) % LIFE_PERIOD
+            unexpected = life is not None and life != self._expected
+            if unexpected and position + 2 * size > len(data):
+                break
+            if life is not None and (not unexpected or self._life_at(data, position + size) == following):
                 lives.append(life)
-                position, self.adrift = position + size, 0
+                position, self.adrift, self._expected = position + size, 0, following
             else:
                 if lives:
                     runs += self._decode(data, start, lives)
                     lives = []
                 start = position = position + 1
-                self.skipped, self.adrift = self.skipped + 1, self.adrift + 1
+                self.skipped, self.adrift, self._expected = self.skipped + 1, self.adrift + 1, None
         self._rest = data[position:]
         return runs + self._decode(data, start, lives) if lives else runs
+
+    def _life_at(self, data: bytes, position: int) -> int | None:
+        row = self._row_bytes
+        first = data[position + 4 + row : position + 4 + 2 * row]
+        life = self._life_rows.get(first)
+        return life if life is not None and data.startswith(first, position + 4 + self._channels * row) else None
 
     def _decode(self, data: bytes, start: int, lives: list[int]) -> list[Run]:
         samples = self._samples
