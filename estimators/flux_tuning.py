@@ -7,6 +7,8 @@ from estimators.calibration import DROP_SEGMENTS, DriveModel
 from estimators.flux_filter import ACCELERATION, BIAS_ALPHA, BIAS_BETA, DROP_GAIN, PM_FLUX, RESISTANCE, SPEED
 from estimators.jit import Record
 
+SHAFT_BANDWIDTH = 230.0  # rad/s
+
 
 def tune(t: Record, setup: Setup, magnetics: Record, model: DriveModel, voltage_noise_factor: float) -> None:
     step, carrier_rad_s = 1 / setup.sample_rate_hz, math.tau * setup.injection.frequency_hz
@@ -19,10 +21,11 @@ def tune(t: Record, setup: Setup, magnetics: Record, model: DriveModel, voltage_
     )
 
     # Well below the carrier, or the speed would swallow the q-axis half of the saliency signal.
-    motion_bandwidth = carrier_rad_s / 8
-    jerk_gain = (motion_bandwidth**3 * step / magnetics.pm_flux) ** 2
-    t.jerk_variance, t.surprise_gain = jerk_gain * flux_noise**2, 200 * jerk_gain
-    t.surprise_smoothing = -math.expm1(-motion_bandwidth * step)
+    t.jerk_variance = ((carrier_rad_s / 16) ** 3 * step * flux_noise / magnetics.pm_flux) ** 2
+    # A change of torque widens that, to what a shaft needs whatever the carrier.
+    surprised_bandwidth = min(SHAFT_BANDWIDTH, carrier_rad_s / 5)
+    t.surprise_gain = 3000 * (surprised_bandwidth**3 * step / magnetics.pm_flux) ** 2
+    t.surprise_smoothing = -math.expm1(-surprised_bandwidth * step)
     t.least_speed = 2e-4 * carrier_rad_s
     # The misfit is averaged over four periods, and alarms from about three standard deviations.
     t.misfit_smoothing = -math.expm1(-0.25 / setup.samples_per_period)
@@ -31,10 +34,15 @@ def tune(t: Record, setup: Setup, magnetics: Record, model: DriveModel, voltage_
     t.spread[:RESISTANCE] = 100 * flux_noise, 100 * flux_noise, 0.1, 0.02 * carrier_rad_s, 1e-5 * carrier_rad_s**2
     t.bound[SPEED], t.bound[ACCELERATION] = 1 / step, carrier_rad_s**2
     slope_at_zero_ohm = abs(model.drop_v[DROP_SEGMENTS // 10]) * 9 / model.drop_knee_a
-    offset_v = flux_noise * carrier_rad_s + slope_at_zero_ohm * model.current_noise_a
+    # A current sensor drifts by about its own noise.
+    offset_v = (
+        0.1 * flux_noise * carrier_rad_s + (slope_at_zero_ohm + setup.motor.resistance_ohm) * model.current_noise_a
+    )
+    if not setup.drive:
+        offset_v *= 10  # it also has to take up the guessed shape of the drop
     # Each slow state's size; then, as fractions of it, the doubt at the start and the drift in a second.
     for state, size, spread, drift in (
-        (RESISTANCE, setup.motor.resistance_ohm, 0.2, 0.004),
+        (RESISTANCE, setup.motor.resistance_ohm, 0.2, 0.003),
         (PM_FLUX, magnetics.pm_flux, 0.05 if setup.drive else 0.2, 0.001),
         (DROP_GAIN, 0.0 if setup.drive else 1.0, 2.0, 0.0),
         (BIAS_ALPHA, offset_v, 1.0, 0.007),

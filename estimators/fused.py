@@ -22,7 +22,7 @@ from estimators.parameters import Parameters
 from estimators.vectors import Reals, Vectors, norm2, scaled, unit, wrap, wrap_angles
 
 FUSED = record_type(
-    real="period ripple_per_volt2 noise_power resistance_doubt voltage_doubt per_bus_v theta speed",
+    real="period ripple_per_volt2 noise_power resistance_doubt voltage_doubt per_bus_v evidence theta speed",
     whole="period_samples tracking known best age doubted blind missed",
     drive=drive_model.DRIVE,
     search=acquisition.SEARCH,
@@ -33,6 +33,7 @@ FUSED = record_type(
 SEARCH_PERIODS, SETTLE_PERIODS, BLIND_PERIODS, DOUBT_PERIODS, COAST_PERIODS = 8, 8, 2, 12, 8
 #: A filter that follows the saliency this far (rad) on its own back-EMF has the right polarity.
 POLARITY_TRAVEL = 0.4
+MAX_EVIDENCE = 100.0
 NO_BUS = np.empty(0)
 
 
@@ -59,7 +60,7 @@ class Fused(Estimator):
             ripple_per_volt2=0.01 / (carrier_rad_s * max(m.l_d, m.l_q)) ** 2,
             noise_power=10 * model.current_noise_a**2,
             resistance_doubt=0.3 * setup.motor.resistance_ohm,
-            voltage_doubt=(0.15 if setup.drive else 2.5) * abs(model.drop_v[-1]) + 0.5 * m.pm_flux,
+            voltage_doubt=(0.08 if setup.drive else 2.5) * abs(model.drop_v[-1]) + 0.5 * m.pm_flux,
             magnetics=m,
         )
         if setup.calibration and setup.calibration.conditions.bus_voltage_v:
@@ -146,6 +147,7 @@ def _begin(s: Record, filters: NDArray[Any], table: Vectors, theta: float, speed
     for index in range(2):
         flux_filter.start(filters[index], s.tuning, s.magnetics, table, s.drive.current, theta + index * math.pi, speed)
     s.tracking, s.known, s.best, s.age, s.doubted, s.blind = 1, known, 0, 0, 0, 0
+    s.evidence = 0.0
 
 
 @kernel
@@ -166,7 +168,7 @@ def _acquire(s: Record, filters: NDArray[Any], table: Vectors, carrier: bool, do
     if s.search.seen < SEARCH_PERIODS * s.period_samples or s.search.seen % s.period_samples:
         return
     theta, speed, fits = acquisition.back_emf_angle(s.search, s.magnetics, table, s.drive)
-    if fits and abs(speed) * s.magnetics.pm_flux > (8 if carrier else 4) * doubt_v:
+    if fits and abs(speed) * s.magnetics.pm_flux > (10 if carrier else 5) * doubt_v:
         _begin(s, filters, table, theta, speed, 1)
     elif carrier:
         _begin(s, filters, table, acquisition.saliency_angle(s.search, s.magnetics, table), 0.0, 0)
@@ -187,7 +189,7 @@ def _follow(s: Record, filters: NDArray[Any], table: Vectors, carrier: bool, dou
     s.theta = f.x[THETA] if s.known else wrap(s.theta + wrap(f.x[THETA] - s.theta, math.pi), math.tau)
 
     emf_v = abs(s.speed) * s.magnetics.pm_flux
-    fast = s.known and emf_v > 3 * doubt_v
+    fast = s.known and emf_v > 4 * doubt_v
     s.blind = 0 if carrier or fast else s.blind + 1
     emf_fits = norm2(f.voltage_error) < (0.5 * emf_v + 3 * doubt_v) ** 2
     fits = emf_fits if fast else f.score < 0.8
@@ -232,8 +234,11 @@ def _step(s: Record, f: Record, table: Vectors, doubt_v: float) -> None:
 
 @kernel
 def _choose(s: Record, filters: NDArray[Any], table: Vectors, carrier: bool) -> None:
-    if filters[1 - s.best].score < 0.5 * filters[s.best].score - 1e-4:
-        s.best = 1 - s.best
+    # Evidence is kept, because at a steady speed a drifted R lets the wrong filter agree just as well.
+    shown, hidden = filters[s.best].score, filters[1 - s.best].score
+    s.evidence = min(s.evidence + s.search.smoothing * (hidden - shown) / (min(hidden, shown) + 1e-4), MAX_EVIDENCE)
+    if s.evidence < -1:
+        s.best, s.evidence = 1 - s.best, -s.evidence
     f, other = filters[s.best], filters[1 - s.best]
     if carrier and f.spun * f.turned > 0 and min(abs(f.spun), abs(f.turned)) > POLARITY_TRAVEL:
         s.known = 1

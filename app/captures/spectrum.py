@@ -56,7 +56,8 @@ def find_tones(vector: NDArray[np.complex128] | Floats, rate_hz: float, expected
         left, middle, right = np.sqrt(alpha[peak - 1 : peak + 2])
         cycles = (peak + 2 * (right - left) / (left + 2 * middle + right)) / size
         amplitude = middle / math.sqrt(len(starts)) / window.sum() / (2 * math.sin(math.pi * cycles))
-        pulsating = 0.25 * backward[peak] < forward[peak] < 4 * backward[peak]
+        # At rest, dead time opens the carrier's line into an ellipse.
+        pulsating = backward[peak] / 25 < forward[peak] < 25 * backward[peak]
         if amplitude > _DYNAMIC_RANGE * largest:
             tones.append(Tone(float(cycles * rate_hz), float(amplitude), bool(pulsating), rate_hz / size))
     return sorted(tones, key=lambda tone: -tone.amplitude)

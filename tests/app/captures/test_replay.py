@@ -53,6 +53,12 @@ def test_without_a_voltage_the_carrier_comes_from_the_current(tmp_path, commissi
     assert scores["gradient"].rmsd_rad < 0.08 and "needs the voltage" in scores["fused"].unavailable
 
 
+def test_a_carrier_that_dead_time_makes_elliptical_at_rest_is_still_found(tmp_path):
+    simulation = {"inverter": {"dead_time_s": 2e-6, "dead_time_shape": "linear"}, "motor": {"initial_angle_rad": 1.05}}
+    path = write_capture(tmp_path / "r.csv", record([(1, 0, 1)], simulation))
+    assert replay(path, "paper-bench").result.outcome == "pass"
+
+
 def test_without_a_calibration_it_works_and_warns(tmp_path):
     result = replay(write_capture(tmp_path / "r.csv", turning()), "paper-bench").result
     assert result.estimators["fused"].rmsd_rad < 0.06 and result.estimators["gradient"].rmsd_rad < 0.15
