@@ -28,7 +28,7 @@ TUNING = record_type(
 )
 FILTER = record_type(
     real="surprise alarm mean_inductance score spun turned",
-    vector="rotor misfit saliency model_flux agreement voltage_error",
+    vector="rotor load pace misfit saliency model_flux agreement voltage_error",
     weight=np.float64,
     x=(np.float64, STATES),
     p=(np.float64, (STATES, STATES)),
@@ -45,6 +45,7 @@ def start(f: Record, t: Record, m: Record, table: Vectors, current: complex, the
             f.p[row, column] = t.spread[row] ** 2 if row == column else 0.0
     f.x[THETA], f.x[SPEED] = wrap(theta, math.tau), speed
     f.rotor = unit(theta)
+    f.load, f.pace = current * f.rotor.conjugate(), speed
     f.model_flux = flux_at(m, table, current * f.rotor.conjugate())[0]
     f.x[FLUX_D], f.x[FLUX_Q] = f.model_flux.real, f.model_flux.imag
     f.surprise = f.alarm = f.score = f.spun = f.turned = f.weight = 0.0
@@ -63,10 +64,13 @@ def predict(f: Record, t: Record, d: Record, slow_current: complex) -> None:
     drift_v = scaled(x[RESISTANCE], d.mean_current) + scaled(x[DROP_GAIN], d.drop)
     drift_v += complex(x[BIAS_ALPHA], x[BIAS_BETA])
     gained = (d.flux_step - scaled(step, drift_v)) * to_rotor
-    # R is learnt without the carrier, at which iron losses and noise make it seem another.
-    by_resistance, by_drop = scaled(-step, slow_current * to_rotor), scaled(-step, d.drop * to_rotor)
+    # At a steady load and speed, R and the magnet's flux cannot be told apart. Noise or the carrier in their
+    # sensitivities would seem to tell them apart, so these follow only real changes.
+    f.load = _with_backlash(f.load, slow_current * to_rotor, t.current_variance * 9)
+    f.pace = _with_backlash(f.pace, complex(x[SPEED]), t.least_speed**2)
+    by_resistance, by_flux = scaled(-step, f.load), -step * f.pace.real
+    by_drop = scaled(-step, d.drop * to_rotor)
     by_bias = scaled(-step, to_rotor)
-    by_flux = back.imag * x[SPEED] ** 2 / (x[SPEED] ** 2 + t.least_speed**2)  # at rest the speed is only noise
     flux = complex(x[FLUX_D] + x[PM_FLUX], x[FLUX_Q]) * back + gained
     x[FLUX_D], x[FLUX_Q] = flux.real - x[PM_FLUX], flux.imag
 
@@ -160,3 +164,10 @@ def correct(f: Record, t: Record, m: Record, table: Vectors, current: complex) -
     if abs(x[THETA]) > math.pi:
         x[THETA] = wrap(x[THETA], math.tau)
         f.rotor = unit(x[THETA])
+
+
+@kernel
+def _with_backlash(held: complex, value: complex, noise2: float) -> complex:
+    """`held`, until `value` is further from it than 2 % and the noise; then half way there."""
+    moved = value - held
+    return held + scaled(0.5, moved) if norm2(moved) > 4e-4 * norm2(value) + noise2 else held

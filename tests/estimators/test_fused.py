@@ -75,3 +75,10 @@ def test_the_calibration_carries_over_to_another_injection(frequency_hz, amplitu
     assert rms(take.error(Fused(replace(paper_setup(), injection=injection)).process(take.signals))) < 0.004
     assert "stale for lti and gradient" in paper_setup().calibration.staleness(injection, 5000)[0]
     assert paper_setup().calibration.staleness(INJECTION, 5000) == []
+
+
+def test_a_long_steady_run_does_not_trade_resistance_for_flux():
+    ideal = {"inverter": {"dead_time_s": 0}}
+    take = record([(20, 60, 1), (0.5, 60, 0), (1.5, -20, 2)], ideal)
+    error = np.abs(take.error(Fused(commissioned(ideal)).process(take.signals), 10))
+    assert error[:50_000].max() < 0.0007 and error.max() < 0.004
