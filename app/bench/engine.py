@@ -58,12 +58,8 @@ class Engine:
         seed: int,
         stepped: bool,
     ) -> None:
-        self.simulation, self.devices, self.identities, self._seed = (
-            backend.simulation,
-            backend.devices,
-            identities,
-            seed,
-        )
+        self.simulation, self.devices = backend.simulation, backend.devices
+        self.identities, self._seed = identities, seed
         self._unpaced = bool(self.simulation and not self.simulation.paced)
         self._stepped = bool(self.simulation) and (stepped or self._unpaced)
         rig = config.rig.file
@@ -346,7 +342,7 @@ class Engine:
         # Every stop tries again what was not confirmed, and also takes down what was found on.
         if self.armed or self.alarms or self.supervisor.sees_power:
             unconfirmed: list[str] = []
-            yield from self.power.shut_down(lambda text: self._alarm(text, unconfirmed), self._latch)
+            yield from self.power.shut_down(self._log_step, lambda text: self._alarm(text, unconfirmed), self._latch)
             self.alarms = tuple(unconfirmed)
         self.drives.end()
         self.armed = False
@@ -355,6 +351,10 @@ class Engine:
         ended, self._after_stop = self._after_stop, []
         for notify in ended:
             notify()
+
+    def _log_step(self, text: str) -> None:
+        with suppress(Exception):
+            self.pipeline.log("command", text)
 
     def _alarm(self, text: str, unconfirmed: list[str]) -> None:
         unconfirmed.append(text)

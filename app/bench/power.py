@@ -61,7 +61,9 @@ class Power:
         s.inverter_expected_on = True
         self._drives.begin()
 
-    def shut_down(self, alarm: Callable[[str], None], failed: Callable[[Trip], None]) -> Program[None]:
+    def shut_down(
+        self, log: Callable[[str], None], alarm: Callable[[str], None], failed: Callable[[Trip], None]
+    ) -> Program[None]:
         """A step that fails does not skip the rest. A device that is not confirmed off is left to its watchdog."""
         s, devices = self._supervisor, self._devices
         s.inverter_expected_on = s.load.expected_on = False
@@ -86,6 +88,7 @@ class Power:
 
             # One bad reply must not leave a device on, and a dead link must not hold up the next step.
             give_up = s.now + CONFIRM_S
+            log(f"switch the {slow.name} off")
             for _ in range(ATTEMPTS):
                 if (yield from attempt(once())):
                     return True
@@ -95,7 +98,9 @@ class Power:
             alarm(f"the {slow.name} did not confirm that it is off")
             return False
 
+        log("switch the inverter off")
         s.inverter_beating = inverter_off = yield from attempt(self._inverter_off(PROMPT_S))
+        log("brake")
         yield from attempt(self._brake())
         if not (yield from switch_off(s.load, devices.load.disable, lambda status: not status.enabled)):
             # Its watchdog may yet brake the shaft into the bus.

@@ -113,3 +113,10 @@ def test_a_replay_follows_every_live_change(bench, tmp_path):
 def test_the_python_api_does_not_import_qt():
     check = "import sys, ipmsm_bench; sys.exit(any(name.startswith(('PySide', 'pyqtgraph')) for name in sys.modules))"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+def test_the_event_log_holds_the_power_up_and_the_shutdown_in_order(bench):
+    events = open_run(bench.run("standstill", {"duration_s": 0.3}).folder).events
+    commands = [event.text for event in events if event.kind == "command"]
+    assert commands[:2] == ["bus on", "enable"]
+    assert commands[-4:] == ["switch the inverter off", "brake", "switch the load drive off", "switch the DC bus off"]
