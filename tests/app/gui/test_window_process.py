@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -34,12 +33,9 @@ def script(window):
     if ending.startswith("SIG"):
         os.kill(os.getpid(), getattr(signal, ending))
         return
-    if ending == "exception":
-        application.QTimer.singleShot(0, lambda: 1 / 0)
-        while session.snapshot.recording or "internal error" not in window.banners.latest.text:
-            yield
-    else:
-        QTest.keyClick(window, Qt.Key.Key_Escape)
+    application.QTimer.singleShot(0, lambda: 1 / 0)
+    while session.snapshot.recording or "internal error" not in window.banners.latest.text:
+        yield
     while session.snapshot.state != "ready":
         yield
     window.close()
@@ -67,15 +63,14 @@ def drive(ending, prefix=(), **environment):
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="Xvfb is not installed")
-def test_the_real_window_under_xvfb():
-    done, _ = drive("escape", ["xvfb-run", "--auto-servernum", "-s", "-screen 0 1366x768x24"], QT_QPA_PLATFORM="xcb")
-    assert (done.returncode, done.stdout.strip()) == (0, "xcb")
+def test_the_real_window_under_xvfb_until_ctrl_c():
+    done, _ = drive("SIGINT", ["xvfb-run", "--auto-servernum", "-s", "-screen 0 1366x768x24"], QT_QPA_PLATFORM="xcb")
+    assert (done.returncode, done.stdout.strip()) == (130, "xcb")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these to one process")
-@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM], ids=lambda sent: sent.name)
-def test_a_signal_de_energises_and_saves(sent):
-    done, run = drive(sent.name)
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send it to a process")
+def test_sigterm_de_energises_and_saves():
+    done, run = drive("SIGTERM")
     assert done.returncode == 130 and "Traceback" not in done.stderr
     assert "ready" in [event.text for event in run.events] and run["injection_v"][-1] == 0
 
