@@ -27,7 +27,7 @@ TUNING = record_type(
     bound=(np.float64, STATES),
 )
 FILTER = record_type(
-    real="surprise alarm mean_inductance score spun turned",
+    real="surprise slow_speed alarm mean_inductance score spun turned",
     vector="rotor load pace misfit saliency model_flux agreement voltage_error",
     weight=np.float64,
     x=(np.float64, STATES),
@@ -45,7 +45,7 @@ def start(f: Record, t: Record, m: Record, table: Vectors, current: complex, the
             f.p[row, column] = t.spread[row] ** 2 if row == column else 0.0
     f.x[THETA], f.x[SPEED] = wrap(theta, math.tau), speed
     f.rotor = unit(theta)
-    f.load, f.pace = current * f.rotor.conjugate(), speed
+    f.load, f.pace, f.slow_speed = current * f.rotor.conjugate(), speed, speed
     f.model_flux = flux_at(m, table, current * f.rotor.conjugate())[0]
     f.x[FLUX_D], f.x[FLUX_Q] = f.model_flux.real, f.model_flux.imag
     f.surprise = f.alarm = f.score = f.spun = f.turned = f.weight = 0.0
@@ -67,7 +67,8 @@ def predict(f: Record, t: Record, d: Record, slow_current: complex) -> None:
     # At a steady load and speed, R and the magnet's flux cannot be told apart. Noise or the carrier in their
     # sensitivities would seem to tell them apart, so these follow only real changes.
     f.load = _with_backlash(f.load, slow_current * to_rotor, t.current_variance * 9)
-    f.pace = _with_backlash(f.pace, complex(x[SPEED]), t.least_speed**2)
+    f.slow_speed += t.misfit_smoothing * (x[SPEED] - f.slow_speed)
+    f.pace = _with_backlash(f.pace, complex(f.slow_speed), t.least_speed**2)
     by_resistance, by_flux = scaled(-step, f.load), -step * f.pace.real
     by_drop = scaled(-step, d.drop * to_rotor)
     by_bias = scaled(-step, to_rotor)

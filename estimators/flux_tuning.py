@@ -42,7 +42,7 @@ def tune(t: Record, setup: Setup, magnetics: Record, model: DriveModel, voltage_
         offset_v *= 10  # it also has to take up the guessed shape of the drop
     # Each slow state's size; then, as fractions of it, the doubt at the start and the drift in a second.
     for state, size, spread, drift in (
-        (RESISTANCE, setup.motor.resistance_ohm, 0.2, 0.003),
+        (RESISTANCE, max(setup.motor.resistance_ohm, 0.8 * setup.nameplate.resistance_ohm), 0.2, 0.003),
         (PM_FLUX, magnetics.pm_flux, 0.05 if setup.drive else 0.2, 0.001),
         (DROP_GAIN, 0.0 if setup.drive else 1.0, 2.0, 0.0),
         (BIAS_ALPHA, offset_v, 1.0, 0.007),

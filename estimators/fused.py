@@ -30,7 +30,7 @@ FUSED = record_type(
     magnetics=MAGNETICS,
 )
 # In carrier periods.
-SEARCH_PERIODS, SETTLE_PERIODS, BLIND_PERIODS, DOUBT_PERIODS, COAST_PERIODS = 8, 8, 2, 12, 8
+SEARCH_PERIODS, SETTLE_PERIODS, BLIND_PERIODS, DOUBT_PERIODS, COAST_PERIODS = 8, 12, 2, 12, 8
 #: A filter that follows the saliency this far (rad) on its own back-EMF has the right polarity.
 POLARITY_TRAVEL = 0.4
 MAX_EVIDENCE = 100.0
@@ -180,7 +180,11 @@ def _follow(s: Record, filters: NDArray[Any], table: Vectors, carrier: bool, dou
     s.age += 1
     for index in range(2):
         if index == s.best or not s.known:
-            _step(s, filters[index], table, doubt_v)
+            f = filters[index]
+            _step(s, f, table, doubt_v)
+            if s.age == SETTLE_PERIODS * s.period_samples // 2:
+                # What it learnt while its speed was far off is overconfident, so it starts again from here.
+                flux_filter.start(f, s.tuning, s.magnetics, table, s.drive.current, f.x[THETA], f.x[SPEED])
     if not s.known:
         _choose(s, filters, table, carrier)
     f = filters[s.best]

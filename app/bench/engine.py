@@ -175,7 +175,7 @@ class Engine:
             supplied or voltage > SAFE_VOLTAGE_V or (math.isnan(voltage) and not self.simulation),
             s.inverter_status.enabled,
             bool(load and load.enabled),
-            load.speed_mech / RAD_S_PER_RPM if load else math.nan,
+            load.speed_mech / RAD_S_PER_RPM if load and not s.load.problem else math.nan,
             str(recording.writer.folder) if recording else None,
             tuple(sorted(self.simulation.plant.faults.copy())) if self.simulation else (),
             self.identities,

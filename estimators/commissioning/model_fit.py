@@ -14,7 +14,7 @@ from estimators.magnetics import Magnetics, flux_at, split_inductance
 from estimators.vectors import Reals, Vectors, scaled
 
 L_D, L_Q, PM_FLUX, RESISTANCE, ANGLE, DELAY, OFFSET_A, OFFSET_B, GAIN_RE, GAIN_IM, WEIGHTS = range(11)
-DROP = WEIGHTS + 3
+DROP, ARC = WEIGHTS + 3, -1
 MAX_ITERATIONS = 14
 
 
@@ -39,10 +39,16 @@ def fit_model(
     x[:OFFSET_A] = motor.l_d_h, motor.l_q_h, motor.pm_flux_wb, motor.resistance_ohm, offset_rad, delay_s
     free = np.ones(len(x), bool)
     free[[L_D, L_Q, PM_FLUX]] = setup.flux_map is None
-    # The timing of the drop means nothing until there is a drop.
+    # The drop's timing and the arc of its tail mean nothing until there is a drop.
     first = free.copy()
-    first[OFFSET_A:DROP] = False
-    x = problem.debias(problem.solve(problem.solve(x, first, 2), free, MAX_ITERATIONS), free)
+    first[OFFSET_A:DROP] = first[ARC] = False
+    x = problem.solve(x, first, 2)
+    problem.prior[0, ARC] = 1 / (0.05 * abs(x[ARC - 1]) + 1e-4 * setup.injection.amplitude_v)
+    x = problem.debias(problem.solve(x, free, MAX_ITERATIONS), free)
+    if x[RESISTANCE] < 0:
+        # The drop has not levelled off at these currents, so it cannot be told from R; keep the nameplate's.
+        x[RESISTANCE], free[RESISTANCE] = motor.resistance_ohm, False
+        x = problem.debias(problem.solve(x, free, MAX_ITERATIONS), free)
 
     magnetics = problem.magnetics(x).record
     steps = problem.residual(x, leak=0.0)
@@ -79,10 +85,10 @@ class _Problem:
             np.full(self.basis.shape[1], volts),
         ]
         # Where the data says little: a smooth drop, with an ordinary timing.
-        self.usual, self.prior = np.zeros(len(self.scale)), np.zeros((DROP_SEGMENTS + 2, len(self.scale)))
+        self.usual, self.prior = np.zeros(len(self.scale)), np.zeros((DROP_SEGMENTS + 3, len(self.scale)))
         self.usual[WEIGHTS:DROP] = 0, 0.3, 0.1
-        self.prior[:3, WEIGHTS:DROP] = np.eye(3) / 0.2
-        self.prior[3:, DROP:] = np.diff(self.basis, n=2, axis=0) / (0.01 * volts)
+        self.prior[1:4, WEIGHTS:DROP] = np.eye(3) / 0.2
+        self.prior[4:, DROP:] = np.diff(self.basis, n=2, axis=0) / (0.01 * volts)
         self.lower, self.upper = np.full(len(self.scale), -np.inf), np.full(len(self.scale), np.inf)
         for index, lowest, highest in (
             (DELAY, -0.5 * step, 1 / setup.injection.frequency_hz),
@@ -179,10 +185,11 @@ class _Problem:
 
 
 def _drop_basis(tail_from: float) -> Reals:
-    """Free knots up to `tail_from`, then one straight line: a drop that levels off is what sets it apart from R."""
+    """Free knots up to `tail_from`, then one smooth arc: a drop that levels off is what sets it apart from R."""
     positions = np.linspace(0, 1, DROP_SEGMENTS + 1)
     knots = np.r_[positions[positions <= min(tail_from, 0.96)], 1.0]
-    return np.array([np.interp(positions, knots, row) for row in np.eye(len(knots))[1:]]).T
+    along = np.clip((positions - knots[-2]) / (1 - knots[-2]), 0, 1)
+    return np.array([*(np.interp(positions, knots, row) for row in np.eye(len(knots))[1:]), 4 * along * (1 - along)]).T
 
 
 def _noise(steps: Reals, problem: _Problem, inductance: float) -> tuple[float, float]:

@@ -69,7 +69,7 @@ def commission(
         offset, drive, residual = float(wrap_angles(fit.encoder_offset_rad)), fit.drive, fit.residual_fraction
         motor = Motor(
             pole_pairs=setup.nameplate.pole_pairs,
-            resistance_ohm=max(fit.resistance_ohm, 0.0),
+            resistance_ohm=fit.resistance_ohm,
             l_d_h=fit.l_d_h,
             l_q_h=fit.l_q_h,
             pm_flux_wb=fit.pm_flux_wb,

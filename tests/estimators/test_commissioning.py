@@ -29,6 +29,12 @@ def test_the_motor_is_found_from_a_wrong_nameplate(ratio):
     assert found.resistance_ohm == pytest.approx(true.resistance_ohm, rel=0.12)
 
 
+def test_a_drop_that_has_not_levelled_off_does_not_take_a_small_resistance_below_zero():
+    simulation = {"inverter": {"dead_time_shape": "tanh", "dead_time_knee_a": 1.0}}
+    calibration = commissioned(simulation, motor(resistance_ohm=0.1)).calibration
+    assert calibration.motor.resistance_ohm > 0 and calibration.quality.rmsd_after_rad["fused"] < 0.001
+
+
 def test_the_inverter_and_the_sensors_are_found():
     calibration = paper_setup().calibration
     drive, amperes = calibration.drive, np.array([-0.1, 0.3, 1.0, 1.8])
