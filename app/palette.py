@@ -11,6 +11,6 @@ _OTHER_COLOURS = ("#C8659B", "#B08800", "#8F6BE0", "#1B9AAA", "#A8705A", "#7C902
 
 
 def estimator_colour(name: str) -> str:
-    """As "#RRGGBB". A custom name gets the same colour in every session, and never a built-in estimator's."""
+    """As "#RRGGBB". A custom name gets the same colour every time, and never a built-in estimator's."""
     other = _OTHER_COLOURS[zlib.crc32(name.encode(errors="replace")) % len(_OTHER_COLOURS)]
     return ESTIMATOR_COLOURS.get(name, other)

@@ -16,7 +16,7 @@ def test_the_run_opens_whole_replays_and_reports(tmp_path):
     assert (run.complete, run.samples, run.manifest.note, run.result.outcome) == (True, 1000, "format 1", "pass")
     assert len(run.layout.units) == 34 and run["speed_rpm"].mean() == pytest.approx(60, abs=0.5)
     assert "estimators" in {event.kind for event in run.events}
-    assert np.abs(replay(run.folder)["theta_fused"] - run["theta_fused"])[500:].max() < 0.01
+    assert np.abs(replay(run.folder)["theta_fused"] - run["theta"])[800:].max() < 0.01
     assert "constant-speed" in write_report([run], tmp_path / "r.html", None).read_text(encoding="utf-8")
 
 

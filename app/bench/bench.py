@@ -15,6 +15,7 @@ from app.bench import advice, commissioning, operations, programs
 from app.bench.backend import Backend
 from app.bench.engine import Engine
 from app.bench.history import History
+from app.bench.readout import take_snapshot
 from app.bench.recording import Recording
 from app.bench.setpoints import SetpointRules, Setpoints
 from app.bench.signals import forget_stop, stop_on_termination, uninterrupted
@@ -104,7 +105,7 @@ class Bench:
 
     def snapshot(self) -> Snapshot:
         engine = self._engine
-        snapshot = engine.snapshot() if engine else Snapshot(State.DISCONNECTED, self._setpoints)
+        snapshot = take_snapshot(engine) if engine else Snapshot(State.DISCONNECTED, self._setpoints)
         self._told = snapshot.trip
         return snapshot
 

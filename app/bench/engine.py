@@ -1,6 +1,5 @@
 """The acquisition thread: it alone touches the devices, changes the state and steps programs."""
 
-import math
 import queue
 import sys
 import threading
@@ -18,13 +17,12 @@ from app.bench.power import Power
 from app.bench.programs import TICK, Program, TripError
 from app.bench.recording import Recording, TripRecord
 from app.bench.setpoints import SetpointRules, Setpoints
-from app.bench.state import SAFE_VOLTAGE_V, Snapshot, State, Trip
+from app.bench.state import State, Trip
 from app.bench.supervisor import TICK_S, Supervisor, trip_of
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
 from app.records.manifest import Manifest
 from estimators.calibration import EncoderAlignment
-from estimators.vectors import RAD_S_PER_RPM
 from hal.errors import DeviceError
 
 STOPPING = "stopping"
@@ -77,7 +75,7 @@ class Engine:
         self._job: Job | None = None
         self._after_stop: list[Callable[[], None]] = []
         self._commands: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._closing, self._hung, self._loop_load = False, False, 0.0
+        self._closing, self._hung, self.loop_load = False, False, 0.0
         self._align()
         # A daemon, so that exit handlers run and close the bench; a thread that is waited for would never end.
         self._thread = threading.Thread(target=self._loop, name="acquisition", daemon=True)
@@ -149,38 +147,10 @@ class Engine:
     def alive(self) -> bool:
         return self._thread.is_alive() and not self._hung
 
-    def snapshot(self) -> Snapshot:
-        s, job, recording = self.supervisor, self._job, self.recording
-        load, bus = s.load.status, s.bus.status
-        readings = [
-            s.stream.bus_voltage_v if s.streaming else None,
-            bus.voltage_v if bus and not s.bus.problem else None,
-        ]
-        voltage = max(
-            (reading for reading in readings if reading is not None and not math.isnan(reading)), default=math.nan
-        )
-        supplied = bool(bus and bus.output_on and self.devices.bus.switchable)
-        return Snapshot(
-            self.state,
-            self.drives.setpoints,
-            job.name if job else "",
-            self.trip,
-            self.alarms,
-            self.pipeline.sample,
-            s.lost_samples,
-            self._loop_load,
-            voltage,
-            bus.current_a if bus and bus.current_a is not None else math.nan,
-            # With no reading at all, a real bus has to be taken for live.
-            supplied or voltage > SAFE_VOLTAGE_V or (math.isnan(voltage) and not self.simulation),
-            s.inverter_status.enabled,
-            bool(load and load.enabled),
-            load.speed_mech / RAD_S_PER_RPM if load and not s.load.problem else math.nan,
-            str(recording.writer.folder) if recording else None,
-            tuple(sorted(self.simulation.plant.faults.copy())) if self.simulation else (),
-            self.identities,
-            self.present_problem,
-        )
+    @property
+    def activity(self) -> str:
+        job = self._job
+        return job.name if job else ""
 
     def manifest(self, name: str, note: str = "", sequence: dict[str, Any] | None = None) -> Manifest:
         config = self.pipeline.config
@@ -256,7 +226,7 @@ class Engine:
             self._mind_recording(self.recording)
         if not self._unpaced:
             busy_s = time.perf_counter() - started - self.supervisor.waited_s
-            self._loop_load += 0.02 * (busy_s / TICK_S - self._loop_load)
+            self.loop_load += 0.02 * (busy_s / TICK_S - self.loop_load)
             self.supervisor.allow_for(busy_s)
 
     def _idle(self, job: Job | None) -> None:

@@ -28,7 +28,7 @@ class Menus(QMenuBar):
     def __init__(self, window: "MainWindow", theme: str) -> None:
         super().__init__(window)
         session, scope = window.session, window.live.scope
-        self._session, self._header, self._scope = session, window.header, scope
+        self._session, self._scope = session, scope
         file, bench, view, about = (self._menu(title) for title in ("&File", "&Bench", "&View", "&Help"))
         _add(file, "Open a &rig…", lambda: window.show_view("Rig").browse())
         _add(file, "Open a &capture…", lambda: window.show_view("Capture").browse(), "Ctrl+O")

@@ -56,7 +56,7 @@ class SequenceRun:
     def execute(self, engine: Engine, launch: Launcher, confirm: bool, progress: Callable[[float], None]) -> RunResult:
         """`launch` runs a program and then shuts the rig down."""
         operations.require(engine, "run a sequence", State.READY, State.BUS_ON, State.RUNNING)
-        if busy := engine.snapshot().activity or (engine.recording and "recording"):
+        if busy := engine.activity or (engine.recording and "recording"):
             raise InputError(f"the bench is busy ({busy}); end that first")
         recording = Recording(self._out, engine.manifest(self._sequence.name, self._note, self._sequence.document))
         outcome: Outcome = "error"
