@@ -37,6 +37,14 @@ def main() -> None:
         _fail(error, "tripped", EXIT_TRIPPED, arguments)
     except (KeyboardInterrupt, StoppedError):
         _fail("interrupted", "aborted", EXIT_INTERRUPTED, arguments)
+    except SystemExit as ending:
+        # Typer has already turned Ctrl+C and a mistake in the arguments into an exit, with no JSON.
+        reason = ending.__context__
+        if reason and isinstance(reason.__cause__, KeyboardInterrupt):
+            _fail("interrupted", "aborted", EXIT_INTERRUPTED, arguments)
+        if "--json" in arguments and (describe := getattr(reason, "format_message", None)) and ending.code == 2:
+            print_json({"outcome": "error", "cause": describe()})
+        raise
 
 
 def _build(wanted: str) -> typer.Typer:

@@ -49,7 +49,8 @@ def command(
     if len(axes) < len(grid):
         raise InputError("--grid names the same key twice")
     bench = Bench(rig, fast=fast)
-    confirm, out = confirm_energising(bench, yes), out or new_run_folder("sweep")
+    confirm, named = confirm_energising(bench, yes), out is not None
+    out = out or new_run_folder("sweep")
     try:
         with showing_compilation(), progress_bar("Sweeping") as progress:
             done = sweep(
@@ -57,6 +58,10 @@ def command(
             )
     except KeyboardInterrupt:
         tell(f"To resume, repeat the command with --out {out}")
+        raise
+    except InputError:
+        if not named and not any(out.iterdir()):
+            out.rmdir()
         raise
     # Finding where limits fail is what a sweep is for; only a real rig's trip cuts one short.
     outcomes = [point.result.outcome for point in done.points]

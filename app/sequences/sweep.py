@@ -7,15 +7,16 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from app.bench.bench import Bench
 from app.bench.operations import require_confirmation
+from app.bench.signals import uninterrupted
 from app.bench.twin import commission_twin
 from app.errors import BenchError, InputError, StoppedError
 from app.records.result import RunResult
@@ -29,6 +30,8 @@ from estimators.calibration import Calibration
 MAX_POINTS = 10_000
 #: A point that changes only these keeps the commissioned motor and inverter, and refits the paper's corrections.
 CORRECTED_KEYS = ("injection.", "estimators.")
+#: Set in a worker process once nobody waits for its points.
+_abandoned = threading.Event()
 
 
 @dataclass(frozen=True)
@@ -92,10 +95,11 @@ def sweep(
             finished = _run_simulated(_share_commissioning(waiting, base, axes), executor, cancel)
         else:
             finished = _run_real(waiting, cancel)
-        for index, result in finished:
-            results[index] = result
-            if progress:
-                progress(len(results) / len(points))
+        with closing(finished):
+            for index, result in finished:
+                results[index] = result
+                if progress:
+                    progress(len(results) / len(points))
         done = [SweepPoint(point, results[index]) for index, point in enumerate(points) if index in results]
         outcome = folder.summarise(plans[0].name, axes, done)
     if cancel.is_set() and len(done) < len(points):
@@ -145,19 +149,26 @@ def _share_commissioning(tasks: dict[int, _Task], base: Rig, axes: Mapping[str, 
 
 def _simulate(task: _Task) -> RunResult:
     """A point that cannot be commissioned, as with too weak an injection, is a result too."""
+    if _abandoned.is_set():
+        return RunResult(outcome="aborted", cause="stopped")
     try:
         calibration = (
             commission_twin(task.rig, task.seed, lambda _: None, task.model) if task.model else task.calibration
         )
         with Bench(task.rig, calibration, fast=True, seed=task.seed) as bench:
-            return bench.run(task.sequence, task.parameters, out=task.out)
+
+            def stop_if_abandoned(_: float) -> None:
+                if _abandoned.is_set():
+                    bench.stop(wait=False)
+
+            return bench.run(task.sequence, task.parameters, out=task.out, progress=stop_if_abandoned)
     except BenchError as error:
         return RunResult(outcome="error", cause=str(error))
 
 
 def _run_simulated(
     tasks: dict[int, _Task], executor: Executor | None, cancel: threading.Event
-) -> Iterator[tuple[int, RunResult]]:
+) -> Generator[tuple[int, RunResult], None, None]:
     with _pool(executor, len(tasks)) as pool:
         futures: dict[Future[RunResult], int] = {pool.submit(_simulate, task): index for index, task in tasks.items()}
         try:
@@ -176,15 +187,27 @@ def _pool(executor: Executor | None, tasks: int) -> Iterator[Executor]:
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # Spawned, because a fork would copy the locks of this process's threads.
-    with ProcessPoolExecutor(min(cores, tasks, 60), multiprocessing.get_context("spawn"), _prepare_worker) as pool:
+    context = multiprocessing.get_context("spawn")
+    workers_end, own_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(min(cores, tasks, 60), context, _prepare_worker, (workers_end,))
+    try:
         yield pool
+    finally:
+        # A second Ctrl+C inside `shutdown` leaves the workers waiting for ever, and the exit waiting for them.
+        with uninterrupted():
+            own_end.close()
+            pool.shutdown(cancel_futures=True)
+            workers_end.close()
 
 
-def _prepare_worker() -> None:
-    """Ctrl+C is the parent's to handle, and a worker must not outlive a parent that was killed."""
+def _prepare_worker(line: Any) -> None:
+    """Ctrl+C is the parent's, which then closes `line`. A worker must not outlive a parent that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
+        with suppress(EOFError, OSError):
+            line.recv_bytes()
+        _abandoned.set()
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
@@ -192,7 +215,7 @@ def _prepare_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def _run_real(tasks: dict[int, _Task], cancel: threading.Event) -> Iterator[tuple[int, RunResult]]:
+def _run_real(tasks: dict[int, _Task], cancel: threading.Event) -> Generator[tuple[int, RunResult], None, None]:
     for index, task in tasks.items():
         if cancel.is_set():
             return

@@ -50,3 +50,8 @@ def test_bad_input_is_one_message_and_status_2(cli, arguments, cause):
     done = cli(*arguments, "--json")
     assert done.returncode == 2 and cause in done.stderr and done.stderr.count("\n") == 1
     assert json.loads(done.stdout)["outcome"] == "error"
+
+
+def test_a_mistake_in_the_arguments_is_json_too(cli):
+    done = cli("run", "standstill", "--seed", "x", "--json")
+    assert done.returncode == 2 and "--seed" in json.loads(done.stdout)["cause"]

@@ -1,6 +1,10 @@
 import csv
 import json
+import signal
+import subprocess
+import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -63,3 +67,35 @@ def test_values_as_users_type_them():
     assert parse_values("0.1:0.3:3", "") == [0.1, 0.2, 0.3] and parse_values("1, -2,3e2", "") == [1, -2, 300]
     with pytest.raises(InputError, match="FIRST:LAST:COUNT"):
         parse_values("1:2:1e12", "")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_twice_aborts_the_running_points_and_ends(tmp_path):
+    arguments = [
+        "sweep",
+        "constant-speed",
+        "--grid",
+        "speed_rpm=10:60:6",
+        "--set",
+        "duration_s=600",
+        "--out",
+        "s",
+        "--json",
+    ]
+    process = subprocess.Popen([sys.executable, "-m", "app.cli.main", *arguments], cwd=tmp_path, stdout=subprocess.PIPE)
+    try:
+        while process.poll() is None and not (tmp_path / "s" / "point-0001" / "samples.tdms").exists():
+            time.sleep(0.01)
+        for _ in range(2):
+            process.send_signal(signal.SIGINT)
+            time.sleep(0.02)
+        output = process.communicate(timeout=40)[0]
+    finally:
+        process.kill()
+    assert process.returncode == 130 and json.loads(output)["outcome"] == "aborted"
+    assert json.loads((tmp_path / "s" / "point-0001" / "result.json").read_text())["outcome"] == "aborted"
+
+
+def test_a_refused_sweep_leaves_no_folder(cli, tmp_path):
+    assert cli("sweep", "standstill", "--grid", "sped=1").returncode == 2
+    assert not list((tmp_path / "home").glob("runs/*"))
