@@ -124,12 +124,18 @@ def run_source(
     events = [event for event in run.events if event.kind in ("estimators", "polarity")]
     if not run.samples or not events or events[0].kind != "estimators":
         raise InputError(f"{run.folder}: holds no samples to replay")
+    if ignored := [key for key in overrides if key.startswith("injection.")]:
+        raise InputError(f"{run.folder}: {ignored[0]} cannot be set: a run's injection is in its samples")
+    if given is None:
+        given = overrides.get("calibration")
     configs = {
         id(event): _config(run, event, rig_like, given, overrides) for event in events if event.kind == "estimators"
     }
     first_config, recorded = configs[id(events[0])], [*STREAM_UNITS, "theta"]
     layout = _layout({name: run.layout.units[name] for name in recorded}, first_config)
     warnings = [] if run.complete else ["The run is incomplete"]
+    for setup in (config.setup for config in configs.values()):
+        warnings += setup.calibration.staleness(setup.injection, setup.sample_rate_hz) if setup.calibration else []
     if left_out := [name for name in run.layout.estimators if name not in first_config.kinds and rig_like is None]:
         warnings.append(f"A run never loads code: give --rig to replay the custom estimator {', '.join(left_out)}")
 
@@ -140,18 +146,28 @@ def run_source(
                 bank = EstimatorBank(
                     configs[id(event)], layout, lambda name, why: warnings.append(f"{name} failed: {why}")
                 )
+                realign = _realignment(event, configs[id(event)].setup.calibration)
             else:
                 bank.accept_polarity(event.details["north_rad"])
             for stored in run.frames(recorded, event.sample / rate, end / rate, CHUNK_SAMPLES):
                 data = np.empty((len(layout.units), len(stored)), np.float32)
                 data[: len(recorded)] = stored.data
-                bank.process_stream(data, stored["theta"].astype(np.float64))
+                data[layout.row("theta")] = realign(stored["theta"].astype(np.float64))
+                bank.process_stream(data, data[layout.row("theta")].astype(np.float64))
                 yield Frame(layout, stored.first_sample, data)
 
     windows = run.result.windows if run.result else []
     scored_s = (windows[0].start_s, windows[0].stop_s) if windows and windows[0].stop_s else None
     lost = sum(event.details["lost_samples"] for event in run.events if event.kind == "gap")
     return Source(layout, run.samples, frames, 0.0, lost, scored_s, warnings)
+
+
+def _realignment(event: Event, calibration: Calibration | None) -> Callable[[Reals], Reals]:
+    """The recorded angle was aligned by the run's calibration. One from a capture knows nothing of this encoder."""
+    then = EncoderAlignment(**(event.details["calibration"] or {}).get("encoder", {}))
+    if not calibration or calibration.conditions.source == "capture" or calibration.encoder == then:
+        return lambda theta: theta
+    return lambda theta: wrap_angles(calibration.encoder.apply(then.undo(theta)))
 
 
 def _config(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from estimators.vectors import wrap_angles
-from ipmsm_bench import InputError, commission_capture, replay
+from ipmsm_bench import Bench, InputError, commission_capture, replay
 from tests.support import Take, record, rms, three_levels, write_capture
 
 NO_VOLTAGE = ("t", "i_a", "i_b", "i_c", "theta")
@@ -96,3 +96,13 @@ def test_a_run_can_be_commissioned_from(bench):
     found = commission_capture(bench.run("load-steps", {"speed_rpm": 60}).folder, "paper-bench")
     assert found.encoder.offset_rad == pytest.approx(0.06, abs=1e-3)
     assert found.motor.l_q_h == pytest.approx(0.00507, rel=0.01)
+
+
+def test_another_calibration_aligns_a_runs_encoder_and_may_be_stale(calibration):
+    overrides = {"commissioning.automatic": False, "injection.frequency_hz": 500}
+    with Bench(overrides=overrides, fast=True) as bench:
+        folder = bench.run("constant-speed", {"duration_s": 1}).folder
+    result = replay(folder, calibration=calibration).result
+    assert result.estimators["fused"].rmsd_rad < 0.004 and "stale" in result.warnings[0]
+    with pytest.raises(InputError, match="injection is in its samples"):
+        replay(folder, overrides={"injection.frequency_hz": 300})
