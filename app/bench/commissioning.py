@@ -1,5 +1,6 @@
 """Commissioning and the polarity test on a running rig."""
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
@@ -31,9 +32,13 @@ POLARITY_NEEDS_REST = "the polarity test needs speed_rpm, i_d_a and i_q_a at 0, 
 def plan(rig: RigFile) -> tuple[float, list[float], float]:
     """The speed in RPM, the levels of i_q, and the polarity test's current."""
     table, limits = rig.commissioning, rig.limits
-    speed_rpm = table.speed_rpm or min(180 / rig.motor.pole_pairs, 0.5 * limits.speed_rpm)
+    motor, injection = rig.motor, rig.injection
+    fastest_rpm = 0.5 * min(limits.speed_rpm, 0.9 * (injection.fade_out_rpm or math.inf))
+    speed_rpm = table.speed_rpm or min(180 / motor.pole_pairs, fastest_rpm)
     highest = table.current_a or 0.2 * limits.current_a
-    pulse = 0.5 * limits.current_a if table.polarity_current_a is None else table.polarity_current_a
+    ripple = injection.amplitude_v / (math.tau * injection.frequency_hz * min(motor.l_d_h, motor.l_q_h))
+    usual_pulse = max(min(0.5 * limits.current_a, 0.85 * limits.current_a - ripple), 0.0)
+    pulse = usual_pulse if table.polarity_current_a is None else table.polarity_current_a
     return speed_rpm, [0.0, 0.5 * highest, highest], pulse
 
 

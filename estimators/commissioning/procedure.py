@@ -116,7 +116,8 @@ def _fit(signals: Signals, theta: Reals, setup: Setup, response: diagnosis.Respo
         raise CommissioningError(
             f"the motor's model does not explain the data: {100 * fit.residual_fraction:.0f} % of the carrier's flux is"
             " left over. Check the scale and order of the voltages and currents, and that the encoder does not slip;"
-            " a saturating motor needs its flux map or a smaller current"
+            " a saturating motor needs its flux map or a smaller current, and a carrier that is small beside the"
+            " inverter's dead-time drop needs a larger amplitude or a lower bus voltage"
         )
     if abs(fit.l_q_h - fit.l_d_h) < diagnosis.MIN_SALIENCY * (fit.l_q_h + fit.l_d_h):
         raise CommissioningError(diagnosis.NO_SALIENCY.format(f"L_q/L_d is {fit.l_q_h / fit.l_d_h:.3f}"))

@@ -158,3 +158,9 @@ def test_a_run_never_overwrites(bench, tmp_path):
     bench.run("standstill", {"duration_s": 0.4}, out=tmp_path / "run")
     with pytest.raises(InputError, match="never overwrites"):
         bench.run("standstill", out=tmp_path / "run")
+
+
+@pytest.mark.parametrize("overrides", [{"injection.amplitude_v": 50}, {"injection.fade_out_rpm": 100}])
+def test_the_default_commissioning_leaves_room_for_the_ripple_and_the_fade(overrides):
+    with Bench(overrides=overrides, fast=True) as bench:
+        assert bench.calibration.motor.l_d_h == pytest.approx(0.00338, rel=0.03)
