@@ -36,6 +36,10 @@ def recover_carrier(
             f"{found}; set injection.frequency_hz in the rig file, or sample faster"
         )
     in_voltage = None if voltage is None else tone_near(find_tones(voltage, rate_hz, stated_hz), stated_hz)
+    if voltage is not None and np.iscomplexobj(voltage):
+        in_beta = tone_near(find_tones(voltage.imag, rate_hz, stated_hz), stated_hz)
+        if in_beta and in_beta.amplitude > 3 * (in_voltage.amplitude if in_voltage else 0):
+            raise InputError(f"{capture.source}: the injection is in u_beta, not u_alpha; are the two swapped?")
     if tone and not tone_near([tone], stated_hz) and not (in_voltage and _commanded(voltage, rate_hz, stated_hz)):
         raise misplaced_tone(current, rate_hz, tone, stated_hz, capture)
     carrier = None

@@ -16,6 +16,7 @@ from app.cli.console import (
     print_json,
     progress_bar,
 )
+from app.errors import InputError
 
 if TYPE_CHECKING:
     from estimators.calibration import Calibration
@@ -43,6 +44,8 @@ def command(
     from app.rigs.calibration_files import save_calibration
     from app.rigs.rig import load_rig
 
+    if mapping and not capture:
+        raise InputError("--map names the channels of a capture, and none was given")
     refuse_unwritable(out, overwrite)
     overrides = dict(map(parse_assignment, settings or []))
     loaded = load_rig(rig, overrides | {"calibration": None, "commissioning.automatic": False})

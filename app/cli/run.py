@@ -37,7 +37,7 @@ def command(
     bench = Bench(rig, calibration, overrides=overrides, fast=fast, stepped=True, seed=seed)
     name = bench.plan(sequence, parameters, out=out).name
     if junit:
-        refuse_unwritable(junit, overwrite=True)
+        refuse_unwritable(junit, overwrite=junit.suffix.lower() == ".xml")
     confirm = confirm_energising(bench, yes)
     with connected(bench), progress_bar(name) as progress:
         try:

@@ -130,7 +130,8 @@ def encoder_direction(response: Response, pole_pairs: int) -> int:
     by_voltage = _rate(response.voltage, response.theta, 1) if np.isfinite(response.voltage).all() else None
     if by_saliency and by_voltage and abs(by_saliency + by_voltage) < 0.05 * abs(by_voltage):
         raise CommissioningError(
-            "swapped phases: the currents turn one way and the voltage the other. Exchange the currents of b and c"
+            "swapped phases: the currents turn one way and the voltage the other. Exchange the currents of b and c,"
+            " or check the sign of u_beta"
         )
     # Dead time can fake a little saliency, and a load bends the voltage: one witness for the encoder is enough.
     rate = min(filter(None, (by_saliency, by_voltage)), key=lambda found: abs(abs(found) - 1), default=None)

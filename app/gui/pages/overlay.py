@@ -13,6 +13,7 @@ from app.gui.pages.parts import Newest
 from app.gui.plot import TRACE_COLOURS, Legend, Plot
 from app.gui.scope import channels as naming
 from app.gui.scope.envelope import break_overview
+from app.gui.scope.strip import LEAST_RANGE
 from app.gui.session import Session
 from app.gui.widgets import column, row
 from app.records.reader import Run
@@ -76,7 +77,8 @@ class Overlay(QWidget):
             legend.show_entries({name: band.colour for name, band in traces.items()}, unit and f"in {unit}")
             least, most = bands.extent()
             if math.isfinite(most - least):
-                plot.view.setYRange(least, most, padding=0.08)
+                spare = max(LEAST_RANGE.get(unit, 1.0) - (most - least), 0.0) / 2
+                plot.view.setYRange(least - spare, most + spare, padding=0.08)
 
 
 def _traces(runs: Sequence[Run], wanted: str, start_s: float, stop_s: float) -> tuple[str, dict[str, Band]]:

@@ -72,6 +72,8 @@ def test_without_a_calibration_it_works_and_warns(tmp_path):
         (lambda theta, _: {"theta": wrap_angles(np.unwrap(theta) / 3)}, "angle is mechanical"),
         (lambda theta, _: {"theta": wrap_angles(np.unwrap(theta) * 4 / 3)}, "pole pairs"),
         (lambda theta, _: {"theta": 0 * theta + 1}, "encoder stands still"),
+        (lambda *_: {"u_alpha": turning().signals.voltage.imag, "u_beta": turning().signals.voltage.real}, "in u_beta"),
+        (lambda *_: {"u_beta": -turning().signals.voltage.imag}, "sign of u_beta"),
         (lambda _, current: {"i_a": -current.real}, "sum to zero"),
     ],
 )

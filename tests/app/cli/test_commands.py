@@ -43,6 +43,7 @@ def test_init_writes_files_that_pass_and_then_each_exit_status(cli, tmp_path):
         (["run", "standstill", "--set", "duration=1"], "did you mean 'duration_s'"),
         (["run", "standstill", "--set", "injection.frequency=1"], "did you mean 'frequency_hz'"),
         (["run", "standstill", "--calibration", "none.toml"], "none.toml: cannot be read"),
+        (["commission", "--map", "i_a=CH1", "--out", "c.toml"], "none was given"),
         (["replay", "none.csv", "--rig", "paper-bench"], "none.csv"),
     ],
 )
@@ -55,3 +56,9 @@ def test_bad_input_is_one_message_and_status_2(cli, arguments, cause):
 def test_a_mistake_in_the_arguments_is_json_too(cli):
     done = cli("run", "standstill", "--seed", "x", "--json")
     assert done.returncode == 2 and "--seed" in json.loads(done.stdout)["cause"]
+
+
+def test_junit_does_not_replace_a_file_of_another_kind(cli, tmp_path):
+    (tmp_path / "calibration.toml").write_text("mine")
+    assert cli("run", "standstill", "--fast", "--junit", "calibration.toml").returncode == 2
+    assert (tmp_path / "calibration.toml").read_text() == "mine"
