@@ -25,7 +25,9 @@ def main() -> None:
     parser.add_argument("--sample-rate-hz", type=float, default=5000)
     options = parser.parse_args()
     readings = []
-    with turning_window({"simulation.inverter.sample_rate_hz": options.sample_rate_hz}) as window:
+    # A faster inverter has a shorter dead time: the same share of its period.
+    inverter = {"sample_rate_hz": options.sample_rate_hz, "dead_time_s": 0.005 / options.sample_rate_hz}
+    with turning_window({f"simulation.inverter.{key}": value for key, value in inverter.items()}) as window:
         bench, counter = window.session.bench, PaintCounter(window)
         folder, started = bench.begin_recording(name="soak"), time.perf_counter()
         for count in range(1, READINGS + 1):

@@ -20,7 +20,9 @@ from estimators.parameters import Motor
 from estimators.vectors import RAD_S_PER_RPM, Reals, wrap_angles
 
 MAX_FIT_SAMPLES = 60_000
-FIT_PIECES = 12
+#: The estimators need time to settle, so what they are run on is bounded in carrier periods.
+MAX_SCORED_PERIODS = 6000
+PIECES = 12
 #: Beyond this the calibration is refused: the estimator would be no use even on its own data.
 MAX_RMSD_RAD = 0.35
 MAX_RESIDUAL_FRACTION = 1.0
@@ -65,7 +67,7 @@ def commission(
         offset, drive, motor = model.encoder.offset_rad, model.drive, model.motor
         residual = model.quality.residual_fraction
     elif has_voltage:
-        fit = _fit(*_pieces(signals, theta), setup, response)
+        fit = _fit(*_pieces(signals, theta, MAX_FIT_SAMPLES), setup, response)
         offset, drive, residual = float(wrap_angles(fit.encoder_offset_rad)), fit.drive, fit.residual_fraction
         motor = Motor(
             pole_pairs=setup.nameplate.pole_pairs,
@@ -79,7 +81,7 @@ def commission(
     alignment = EncoderAlignment(offset_rad=offset, direction=1 if direction > 0 else -1)
     calibration = Calibration(motor=motor, conditions=conditions, encoder=alignment, drive=drive)
 
-    signals, theta = _pieces(signals, theta - offset)
+    signals, theta = _pieces(signals, theta - offset, round(MAX_SCORED_PERIODS * setup.samples_per_period))
     fitted = replace(setup, calibration=calibration)
     corrections = {
         kind.name: fit_correction(kind, settings.get(kind.name), fitted, signals, theta, response.lag_rad)
@@ -140,12 +142,12 @@ def _smooth(theta: Reals, samples_per_period: float) -> Reals:
     return np.r_[edge, np.convolve(theta, weights, "valid"), edge]
 
 
-def _pieces(signals: Signals, theta: Reals) -> tuple[Signals, Reals]:
-    """Stretches from all over a long record, with a missing sample between them, so that the work is bounded."""
-    if len(theta) <= MAX_FIT_SAMPLES:
+def _pieces(signals: Signals, theta: Reals, most: int) -> tuple[Signals, Reals]:
+    """Stretches from all over a long record, with missing samples between them, so that the work is bounded."""
+    if len(theta) <= most:
         return signals, theta
-    length = MAX_FIT_SAMPLES // FIT_PIECES
-    starts = np.linspace(0, len(theta) - length, FIT_PIECES).astype(int)
+    length = most // PIECES
+    starts = np.linspace(0, len(theta) - length, PIECES).astype(int)
     chosen = (starts[:, None] + np.arange(length)).ravel()
     signals = signals[chosen]
     for first in range(length, len(chosen), length):

@@ -61,6 +61,12 @@ def test_a_long_record_with_gaps_is_fitted_from_pieces():
     assert commission(take.signals, take.encoder, SETUP).motor.l_q_h == pytest.approx(MOTOR.l_q_h, rel=0.005)
 
 
+def test_a_high_sample_rate_commissions_as_well():
+    calibration = commissioned({"inverter": {"sample_rate_hz": 50_000, "dead_time_s": 1e-7}}).calibration
+    after = calibration.quality.rmsd_after_rad
+    assert after["fused"] < 0.002 and after["gradient"] < 0.11 and after["lti"] < 0.17
+
+
 def refusal(take, setup=SETUP, encoder=None, **signals):
     with pytest.raises(CommissioningError) as refused:
         commission(replace(take.signals, **signals), take.encoder if encoder is None else encoder, setup)
