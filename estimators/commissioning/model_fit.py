@@ -44,11 +44,11 @@ def fit_model(
     first[OFFSET_A:DROP] = first[ARC] = False
     x = problem.solve(x, first, 2)
     problem.prior[0, ARC] = 1 / (0.05 * abs(x[ARC - 1]) + 1e-4 * setup.injection.amplitude_v)
-    x = problem.debias(problem.solve(x, free, MAX_ITERATIONS), free)
+    x = problem.refine(x, free)
     if x[RESISTANCE] < 0:
         # The drop has not levelled off at these currents, so it cannot be told from R; keep the nameplate's.
         x[RESISTANCE], free[RESISTANCE] = motor.resistance_ohm, False
-        x = problem.debias(problem.solve(x, free, MAX_ITERATIONS), free)
+        x = problem.refine(x, free)
 
     magnetics = problem.magnetics(x).record
     steps = problem.residual(x, leak=0.0)
@@ -146,6 +146,12 @@ class _Problem:
                 break
         return x
 
+    def refine(self, x: Reals, free: NDArray[np.bool_]) -> Reals:
+        """Least squares would bend the drop's timing into a filter for the noise, so only `debias` moves that."""
+        untimed = free.copy()
+        untimed[WEIGHTS:DROP] = False
+        return self.debias(self.solve(x, untimed, MAX_ITERATIONS), free)
+
     def debias(self, x: Reals, free: NDArray[np.bool_]) -> Reals:
         """Instrumental variables. Noise in the current biases least squares, most where the drop is steep;
         the current one period before and after is nearly the same signal with other noise.
@@ -157,7 +163,7 @@ class _Problem:
         weights = np.linalg.pinv(instruments @ instruments.T, rcond=1e-13, hermitian=True)
         residual, trial = self.residual(x, self.leak), x
         variance = float(np.mean(residual**2))
-        for _ in range(2):
+        for _ in range(3):
             shared = self._jacobian(trial, free) @ instruments.T
             gradient = shared @ weights @ (instruments @ residual)
             trial = self._step(trial, free, shared @ weights @ shared.T, gradient, variance, 1e-9)

@@ -64,6 +64,7 @@ def test_a_long_record_with_gaps_is_fitted_from_pieces():
 def test_a_high_sample_rate_commissions_as_well():
     calibration = commissioned({"inverter": {"sample_rate_hz": 50_000, "dead_time_s": 1e-7}}).calibration
     after = calibration.quality.rmsd_after_rad
+    assert max(map(abs, calibration.drive.drop_weights)) < 1.5
     assert after["fused"] < 0.002 and after["gradient"] < 0.11 and after["lti"] < 0.17
 
 
