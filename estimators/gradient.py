@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from estimators import bandpass
 from estimators.base import Signals
 from estimators.jit import Record, cell, kernel, live_kernel, new_record, record_type
-from estimators.vectors import Reals, Vectors, norm2
+from estimators.vectors import Reals, Vectors, norm2, sine
 from estimators.virtual_output import PllSettings, VirtualOutputEstimator
 
 GRADIENT = record_type(
@@ -77,7 +77,7 @@ def _demodulate(
         if s.filter.seen < s.filter.window + 2:
             continue
         # In units of y_v, so that the state survives a change of V_h.
-        shape, per_ampere = -math.cos(phase[k] - s.lag), s.carrier_rad_s / volts
+        shape, per_ampere = sine(phase[k] - s.lag - math.pi / 2), s.carrier_rad_s / volts
         s.y_alpha = _descend(s.y_alpha, s.rate_alpha + s.gamma_alpha * volts**2, shape, per_ampere * filtered.real)
         s.y_beta = _descend(s.y_beta, s.rate_beta + s.gamma_beta * volts**2, shape, per_ampere * filtered.imag)
         output[k] = complex(s.y_alpha, s.y_beta)

@@ -18,6 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: A NumPy record: named fields that Python and kernels both read and write in place.
 Record = Any
 
+#: This only fuses multiply-adds; the other fast-math flags would lose NaN.
+FAST_MATH = ("contract",)
+
 _kernels: list[Any] = []
 
 
@@ -38,9 +41,9 @@ def _compile(function: Function, nogil: bool) -> Function:
     # numba's cache misses edits to a callee in another file, so its file name carries a stamp of the sources.
     folders = frozenset({Path(__file__).parent, Path(inspect.getfile(function)).parent})
     function.__qualname__ += f"_{_source_stamp(folders)}"
-    # "contract" only fuses multiply-adds; the other fast-math flags would lose NaN.
     # No kernel allocates, and without numba's runtime a call does not count references to each array.
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+    # Inlined, the small kernels keep their values in registers.
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": set(FAST_MATH), "_nrt": False, "forceinline": True}
     _kernels.append(numba.njit(cache=True, nogil=nogil, **options)(function))
     return cast(Function, _kernels[-1])
 

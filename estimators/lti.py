@@ -7,7 +7,7 @@ from pydantic import Field
 
 from estimators.base import Signals
 from estimators.jit import Record, cell, live_kernel, new_record, record_type
-from estimators.vectors import RAD_S_PER_RPM, Reals, Vectors, norm2, scaled
+from estimators.vectors import RAD_S_PER_RPM, Reals, Vectors, norm2, scaled, sine
 from estimators.virtual_output import PllSettings, VirtualOutputEstimator
 
 LTI = record_type(real="lag carrier_rad_s pole gain smoothing", whole="started", vector="input first second y")
@@ -55,6 +55,6 @@ def _demodulate(state: Record, current: Vectors, phase: Reals, amplitude: Reals,
         first = scaled(s.pole, s.first) + scaled(s.gain, current[k] - s.input)
         s.second = scaled(s.pole, s.second) + scaled(s.gain, first - s.first)
         s.input, s.first = current[k], first
-        mixed = scaled(4 * s.carrier_rad_s / amplitude[k] * math.sin(phase[k] - s.lag), s.second)
+        mixed = scaled(4 * s.carrier_rad_s / amplitude[k] * sine(phase[k] - s.lag), s.second)
         s.y += scaled(s.smoothing, mixed - s.y)
         output[k] = s.y

@@ -13,6 +13,10 @@ Vectors = NDArray[np.complex128]
 HALF_ROOT_3 = math.sqrt(3) / 2
 RAD_S_PER_RPM = math.tau / 60
 
+# Taylor series in x², highest power first.
+SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))
+ARCTAN_SERIES = tuple((-1) ** k / (2 * k + 1) for k in reversed(range(10)))
+
 
 def wrap_angles(angle: ArrayLike, period: float = math.tau) -> Reals:
     """Into ±period/2."""
@@ -40,12 +44,41 @@ def phases(vector: complex) -> tuple[float, float, float]:
 
 @kernel
 def unit(angle: float) -> complex:
-    """e^(j·angle). The series spares a library call for the small turn of one sample."""
+    """e^(j·angle). The small turn of one sample needs only a short series."""
     if abs(angle) < 0.1:
         square = angle * angle
         cosine = 1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square * (1 / 40320))))
         return complex(cosine, angle * (1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040)))))
-    return complex(math.cos(angle), math.sin(angle))
+    return complex(sine(angle + math.pi / 2), sine(angle))
+
+
+@kernel
+def sine(angle: float) -> float:
+    """To 1e-13 over the first turns, in a fraction of the library's time."""
+    turn = wrap(angle, math.tau)
+    folded = math.copysign(min(abs(turn), math.pi - abs(turn)), turn)
+    return folded * _series(SINE_SERIES, folded * folded)
+
+
+@kernel
+def angle_of(vector: complex) -> float:
+    """atan2 of a finite vector to 1e-9, in a fraction of the library's time. The angle of zero is 0."""
+    across, up = abs(vector.real), abs(vector.imag)
+    small, large = min(across, up), max(across, up, 1e-300)
+    # Measured from the nearest multiple of 45°, where the series is short.
+    diagonal = small > math.tan(math.pi / 8) * large
+    tangent = (small - large if diagonal else small) / (small + large if diagonal else large)
+    angle = tangent * _series(ARCTAN_SERIES, tangent * tangent) + (math.pi / 4 if diagonal else 0.0)
+    angle = math.pi / 2 - angle if up > across else angle
+    return math.copysign(math.pi - angle if vector.real < 0 else angle, vector.imag)
+
+
+@kernel
+def _series(coefficients: tuple[float, ...], square: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * square + coefficient
+    return total
 
 
 @kernel

@@ -13,7 +13,7 @@ from estimators.calibration import Correction
 from estimators.jit import Record, cell, kernel, live_kernel, new_record, record_type
 from estimators.magnetics import MAGNETICS, Magnetics, current_step, flux_at
 from estimators.parameters import Parameters
-from estimators.vectors import Reals, Vectors, dot, norm2, scaled, unit, wrap
+from estimators.vectors import Reals, Vectors, angle_of, dot, norm2, scaled, unit, wrap
 
 TRACKER = record_type(
     real="step l1 l2 l3 centre radius weakest strongest kp ki theta lead integral speed smoothing",
@@ -114,7 +114,7 @@ def _track(
             if s.magnetics.mapped:
                 found = _saturated_angle(s, table, current[k], y)
             else:
-                found = 0.5 * math.atan2(s.radius * y.imag, s.radius * (y.real - s.centre))
+                found = 0.5 * angle_of(scaled(s.radius, y - s.centre))
             turn = wrap(found - s.theta, math.pi)
             s.theta = wrap(s.theta + turn, math.tau)
             s.settled += 1

@@ -4,7 +4,7 @@ import math
 
 from estimators.jit import Record, kernel, record_type
 from estimators.magnetics import MAGNETICS, current_step, flux_at
-from estimators.vectors import Vectors, clarke, dot, norm2, phases, scaled
+from estimators.vectors import Vectors, angle_of, clarke, dot, norm2, phases, scaled
 
 MACHINE = record_type(real="resistance pole_pairs torque", vector="flux current current_dq rotor", magnetics=MAGNETICS)
 BRIDGE = record_type(real="dead_fraction per_knee leg_error", whole="shape")
@@ -50,5 +50,5 @@ def open_machine(m: Record, rotor: complex) -> None:
 @kernel
 def _soft_sign(shape: int, x: float) -> float:
     if shape == 0:
-        return math.atan(x) * (2 / math.pi)
+        return angle_of(complex(1, x)) * (2 / math.pi)
     return math.tanh(x) if shape == 1 else min(max(x, -1.0), 1.0)
