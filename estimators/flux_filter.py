@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.jit import Record, kernel, record_type
 from estimators.magnetics import current_step, flux_at, split_inductance
+from estimators.rows import row_sum
 from estimators.vectors import Vectors, norm2, scaled, unit, wrap
 
 # Flux in the rotor frame; the motion; the drift since commissioning of R, the magnet's flux and the drop's scale;
@@ -18,6 +19,8 @@ FLUX_D, FLUX_Q, THETA, SPEED, ACCELERATION, RESISTANCE, PM_FLUX, DROP_GAIN, BIAS
 STATES = 10
 #: How well the instant of the drop is known, in samples.
 TIMING_DOUBT = 0.05
+
+_sum = row_sum(STATES)
 
 TUNING = record_type(
     real="step current_variance flux_variance jerk_variance surprise_smoothing surprise_gain"
@@ -75,7 +78,6 @@ def predict(f: Record, t: Record, d: Record, slow_current: complex) -> None:
     flux = complex(x[FLUX_D] + x[PM_FLUX], x[FLUX_Q]) * back + gained
     x[FLUX_D], x[FLUX_Q] = flux.real - x[PM_FLUX], flux.imag
 
-    # P ← F·P·Fᵀ + Q. F is the identity but for these two rows, and the two integrators of the motion.
     d_row = (
         back.real,
         -back.imag,
@@ -100,33 +102,49 @@ def predict(f: Record, t: Record, d: Record, slow_current: complex) -> None:
         by_bias.imag,
         by_bias.real,
     )
-    dd = dq = qq = 0.0
-    for column in range(STATES):
-        with_d = with_q = 0.0
-        for k in range(STATES):
-            with_d += d_row[k] * p[column, k]
-            with_q += q_row[k] * p[column, k]
-        f.d_row[column], f.q_row[column] = with_d, with_q
-        dd, dq, qq = dd + with_d * d_row[column], dq + with_d * q_row[column], qq + with_q * q_row[column]
-    for k in range(THETA, STATES):
-        p[FLUX_D, k] = p[k, FLUX_D] = f.d_row[k]
-        p[FLUX_Q, k] = p[k, FLUX_Q] = f.q_row[k]
-    for state in (THETA, SPEED):
-        rate = state + 1
-        variance = p[state, state] + step * (2 * p[state, rate] + step * p[rate, rate])
-        for k in range(STATES):
-            p[state, k] = p[k, state] = p[state, k] + step * p[rate, k]
-        p[state, state] = variance
+    carry_covariance(f, d_row, q_row, step)
     # Where the drop is steep, noise and doubt about the instant of the current become voltage noise.
     doubt = t.current_variance + TIMING_DOUBT**2 * norm2(d.current - d.previous)
     flux_variance = (t.flux_variance + step * step * d.slope2 * doubt) * (1 + f.alarm)
-    p[FLUX_D, FLUX_D], p[FLUX_Q, FLUX_Q] = dd + flux_variance, qq + flux_variance
-    p[FLUX_D, FLUX_Q] = p[FLUX_Q, FLUX_D] = dq
+    p[FLUX_D, FLUX_D] += flux_variance
+    p[FLUX_Q, FLUX_Q] += flux_variance
     # A lasting q-axis surprise is a change of torque: loosen the motion rather than let it spoil the rest.
     p[ACCELERATION, ACCELERATION] += t.jerk_variance + t.surprise_gain * f.surprise**2
     for k in range(RESISTANCE, STATES):
         if p[k, k] < t.spread[k] ** 2:
             p[k, k] += t.drift[k] * (1 + 30 * f.alarm)
+
+
+@kernel
+def carry_covariance(f: Record, d: tuple[float, ...], q: tuple[float, ...], step: float) -> None:
+    """P ← F·P·Fᵀ. F is the identity but for the flux's rows `d` and `q`, and the two integrators of the motion."""
+    p = f.p
+    # Written out, less the entries that are always zero: as a loop, this slows the whole estimator by half.
+    _sum(
+        f.d_row, (d[0], p[0]), (d[1], p[1]), (d[2], p[2]), (d[3], p[3]), (d[5], p[5]), (d[7], p[7]), (d[8], p[8]),
+        (d[9], p[9]),
+    )  # fmt: skip
+    _sum(
+        f.q_row, (q[0], p[0]), (q[1], p[1]), (q[2], p[2]), (q[3], p[3]), (q[5], p[5]), (q[6], p[6]), (q[7], p[7]),
+        (q[8], p[8]), (q[9], p[9]),
+    )  # fmt: skip
+    dd = dq = qq = 0.0
+    for k in range(STATES):
+        dd, dq, qq = dd + f.d_row[k] * d[k], dq + f.d_row[k] * q[k], qq + f.q_row[k] * q[k]
+    _sum(p[FLUX_D], (1.0, f.d_row))
+    _sum(p[FLUX_Q], (1.0, f.q_row))
+    _sum(p[THETA], (1.0, p[THETA]), (step, p[SPEED]))
+    _sum(p[SPEED], (1.0, p[SPEED]), (step, p[ACCELERATION]))
+    # That was F·P. Fᵀ changes the first four columns, and symmetry gives most of them.
+    p[FLUX_D, FLUX_D], p[FLUX_D, FLUX_Q], p[FLUX_Q, FLUX_Q] = dd, dq, qq
+    for row in range(SPEED + 1):
+        p[row, THETA] += step * p[row, SPEED]
+        p[row, SPEED] += step * p[row, ACCELERATION]
+    p[FLUX_Q, FLUX_D], p[SPEED, THETA] = dq, p[THETA, SPEED]
+    for k in range(THETA, STATES):
+        p[k, FLUX_D], p[k, FLUX_Q] = p[FLUX_D, k], p[FLUX_Q, k]
+    for k in range(ACCELERATION, STATES):
+        p[k, THETA], p[k, SPEED] = p[THETA, k], p[SPEED, k]
 
 
 @kernel
@@ -145,20 +163,19 @@ def correct(f: Record, t: Record, m: Record, table: Vectors, current: complex) -
     f.alarm = min(max(norm2(f.misfit) * t.per_misfit_variance - 1, 0.0), 100.0)
     f.surprise += t.surprise_smoothing * (error_q - f.surprise)
 
-    for k in range(STATES):
-        f.d_row[k] = p[FLUX_D, k] + by_angle.real * p[THETA, k]
-        f.q_row[k] = p[FLUX_Q, k] + by_angle.imag * p[THETA, k]
+    _sum(f.d_row, (1.0, p[FLUX_D]), (by_angle.real, p[THETA]))
+    _sum(f.q_row, (1.0, p[FLUX_Q]), (by_angle.imag, p[THETA]))
     dd = f.d_row[FLUX_D] + by_angle.real * f.d_row[THETA] + t.current_variance * along_d.real**2
     qq = f.q_row[FLUX_Q] + by_angle.imag * f.q_row[THETA] + t.current_variance * along_q.imag**2
     dq = f.d_row[FLUX_Q] + by_angle.imag * f.d_row[THETA]
-    inverse = 1 / (dd * qq - dq * dq)
+    # Made independent and of unit variance, the two errors each take an exactly symmetric square from P.
+    shared, per_d, per_q = dq / dd, 1 / math.sqrt(dd), math.sqrt(dd / (dd * qq - dq * dq))
+    _sum(f.q_row, (per_q, f.q_row), (-per_q * shared, f.d_row))
+    _sum(f.d_row, (per_d, f.d_row))
     before = x[THETA]
-    for row in range(STATES):
-        gain_d = inverse * (f.d_row[row] * qq - f.q_row[row] * dq)
-        gain_q = inverse * (f.q_row[row] * dd - f.d_row[row] * dq)
-        x[row] += gain_d * error_d + gain_q * error_q
-        for column in range(row + 1):
-            p[row, column] = p[column, row] = p[row, column] - gain_d * f.d_row[column] - gain_q * f.q_row[column]
+    _sum(x, (1.0, x), (per_d * error_d, f.d_row), (per_q * (error_q - shared * error_d), f.q_row))
+    for k in range(STATES):
+        _sum(p[k], (1.0, p[k]), (-f.d_row[k], f.d_row), (-f.q_row[k], f.q_row))
     for k in range(SPEED, STATES):
         x[k] = min(max(x[k], -t.bound[k]), t.bound[k])
     f.rotor *= unit(x[THETA] - before)
