@@ -11,6 +11,8 @@ from hal.devices import Encoder
 from hal.samples import Row, SampleBlock
 from hal.settings import Settings
 
+COUNTS = int(Row.ENCODER_COUNTS)  # NumPy takes microseconds to index by an enum
+
 
 class StreamEncoderSettings(Settings):
     # Above 2**24 a count no longer fits the stream's 32-bit floats.
@@ -34,7 +36,7 @@ class StreamEncoder(Encoder):
         self._carried = 0.0
 
     def angle_mech(self, block: SampleBlock) -> NDArray[np.float64]:
-        angle = block.data[Row.ENCODER_COUNTS] - self._offset
+        angle = block.data[COUNTS] - self._offset
         if self._wrap:
             self._unwrap(angle, self._wrap)
         angle *= self._rad_per_count

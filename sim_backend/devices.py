@@ -210,7 +210,7 @@ class SimulatedLoad(_SimulatedDevice, LoadDrive):
         self.plant.firmware.speed_reference = speed_mech
 
     def status(self) -> LoadStatus:
-        return LoadStatus(self._enabled, float(self.plant.state["shaft"]["load_speed"]), self.fault)
+        return LoadStatus(self._enabled, self.plant.load_speed_mech, self.fault)
 
     def supervise(self) -> None:
         if self.plant.faults and Fault.LOAD_FAULT in self.plant.faults:
@@ -238,8 +238,7 @@ class SimulatedBus(_SimulatedDevice, DcBus):
         self.plant.link.on = self._on = False
 
     def status(self) -> BusStatus:
-        link = self.plant.link
-        return BusStatus(self._on, float(link["voltage"]), float(link["source_current"]), self.fault)
+        return BusStatus(self._on, *self.plant.bus_reading, self.fault)
 
     def supervise(self) -> None:
         if self._on and self._starved():

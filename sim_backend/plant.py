@@ -46,7 +46,10 @@ class Plant:
         step = 1 / self.sample_rate_hz
         self.state = new_record(stepping.RIG, step=step, substeps=max(2, math.ceil(step / MAX_SUBSTEP_S - 1e-9)))
         self._cell = cell(self.state)
+        # Views of what is read in every block: each look into `state` takes microseconds.
         self._trips = self._cell["firmware"]["tripped"], self._cell["load_tripped"]
+        self._bus = self._cell["link"]["voltage"], self._cell["link"]["source_current"]
+        self._load_speed = self._cell["shaft"]["load_speed"]
         self.firmware, self.load, self.link = self.state.firmware, self.state.load, self.state.link
         magnetics = self._build_machine()
         self._table = magnetics.table
@@ -67,12 +70,21 @@ class Plant:
 
     @property
     def inverter_trip(self) -> int:
-        """Which of the drive's own protections has tripped, if any. Quicker than asking `state`."""
+        """Which of the drive's own protections has tripped, if any."""
         return int(self._trips[0].item(0))
 
     @property
     def load_tripped(self) -> bool:
         return bool(self._trips[1].item(0))
+
+    @property
+    def load_speed_mech(self) -> float:
+        return float(self._load_speed.item(0))
+
+    @property
+    def bus_reading(self) -> tuple[float, float]:
+        """The bus voltage and the supply's current."""
+        return float(self._bus[0].item(0)), float(self._bus[1].item(0))
 
     def advance(self, samples: int) -> SampleBlock:
         data, first, done = np.empty((ROWS, samples), np.float32), self.sample, 0
