@@ -1,14 +1,15 @@
-"""How fast this PC runs the simulator and the estimators. Each figure is the median of five rounds."""
+"""How fast this PC runs the simulator and the estimators. Each figure is the median of nine rounds."""
 
 import statistics
 import time
 from collections.abc import Callable
 
 from app.bench.bench import Bench
+from app.bench.engine import BATCH_SAMPLES
 from app.estimation.config import EstimatorConfig
 from app.estimation.stream import signals_of
 
-ROUNDS = 5
+ROUNDS = 9
 SIMULATED_S = 20.0
 
 
@@ -21,7 +22,14 @@ def measure_numerics() -> dict[str, float]:
         simulating_s = _median_s(lambda: bench.hold(SIMULATED_S))
         config = EstimatorConfig.of(bench.rig, bench.calibration, frame.layout.sample_rate_hz)
     signals = signals_of(frame.data)
-    estimating_s = _median_s(lambda: [config.build(name).process(signals) for name in config.kinds])
+    blocks = [signals[first : first + BATCH_SAMPLES] for first in range(0, len(signals), BATCH_SAMPLES)]
+
+    def estimate() -> None:
+        for estimator in map(config.build, config.kinds):
+            for block in blocks:
+                estimator.process(block)
+
+    estimating_s = _median_s(estimate)
     return {"simulation_x_real_time": SIMULATED_S / simulating_s, "estimator_samples_per_s": len(frame) / estimating_s}
 
 
