@@ -25,6 +25,17 @@ MEASURED_MOTOR = {
     "limits.current_a": 20,
     "commissioning.current_a": 2,
 }
+HARD_RIGS: dict[str, dict[str, Any]] = {
+    "Lq/Ld 1.1": {"motor.l_q_h": 0.00338 * 1.1},
+    "tanh dead time, knee 0.1 A": {
+        "simulation.inverter.dead_time_shape": "tanh",
+        "simulation.inverter.dead_time_knee_a": 0.1,
+    },
+    "linear dead time of 2 µs": {
+        "simulation.inverter.dead_time_shape": "linear",
+        "simulation.inverter.dead_time_s": 2e-6,
+    },
+}
 
 
 def captures(folder: Path) -> None:
@@ -111,6 +122,20 @@ def random_rigs() -> None:
     print(f"  {met} are within 0.004 rad RMSD and 0.015 peak; median RMSD {np.median(worst, axis=0)[0]:.4f}")
 
 
+def hard_rigs() -> None:
+    print("fused at standstill on hard rigs: the worst RMSD of five seeds at 0 A and 1 A with 2 V, then with 6 V")
+    for label, keys in HARD_RIGS.items():
+        figures = []
+        for volts in (2, 6):
+            rounds = []
+            for seed in range(5):
+                with Bench(overrides=keys | {"injection.amplitude_v": volts}, fast=True, seed=seed) as bench:
+                    scores = [bench.run("standstill", {"i_q_a": amperes}).estimators["fused"] for amperes in (0, 1)]
+                rounds.append([score.rmsd_rad or math.inf for score in scores])
+            figures += list(np.max(rounds, axis=0))
+        print(f"  {label:28}", *(f"{figure:.4f}" for figure in figures))
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as home:
         os.environ["IPMSM_BENCH_HOME"] = home
@@ -120,6 +145,7 @@ def main() -> None:
         commissioning()
         full_reversal()
         random_rigs()
+        hard_rigs()
 
 
 if __name__ == "__main__":
