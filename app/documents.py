@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -50,14 +50,24 @@ def check_version(document: Mapping[str, Any], newest: int, source: str) -> None
         raise InputError(f"{source}: has format version {version}, and this release reads up to {newest}; upgrade")
 
 
-def validate(model: type[Model], document: Any, source: str, prefix: str = "", context: Any = None) -> Model:
-    """Build `model`. `prefix` is the dotted place of `document` in its file, such as "devices.bus."."""
+def validate(
+    model: type[Model],
+    document: Any,
+    source: str,
+    prefix: str = "",
+    context: Any = None,
+    explain: Callable[[str], str] = lambda _: "",
+) -> Model:
+    """Build `model`. `prefix` is the dotted place of `document` in its file, such as "devices.bus.".
+
+    `explain` gives what to say after a text that was refused.
+    """
     try:
         return model.model_validate(document, context=context)
     except ValidationError as error:
         # A misspelt key is the cause of the missing one, so it comes first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        lines = [_describe(model, problem, prefix) for problem in problems[:MAX_PROBLEMS_SHOWN]]
+        lines = [_describe(model, problem, prefix, explain) for problem in problems[:MAX_PROBLEMS_SHOWN]]
         raise InputError(f"{source}: " + "; ".join(lines)) from None
 
 
@@ -83,7 +93,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
     return key.strip(), value
 
 
-def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -> str:
+def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str, explain: Callable[[str], str]) -> str:
     location = problem["loc"]
     key = (prefix + ".".join(str(part + 1 if isinstance(part, int) else part) for part in location)).rstrip(".")
     if problem["type"] == "extra_forbidden":
@@ -93,7 +103,8 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str) -
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
     wanted = "should be a table" if problem["type"] == "model_type" else problem["msg"].removeprefix("Input ")
-    return f"'{key}' {wanted}, not {str(problem['input'])[:60]!r}"
+    given = problem["input"]
+    return f"'{key}' {wanted}, not {str(given)[:60]!r}{explain(given) if isinstance(given, str) else ''}"
 
 
 def _keys_at(model: Any, location: Iterable[str | int]) -> list[str]:

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -58,7 +59,13 @@ def evaluate(text: str, parameters: Mapping[str, float], estimators: Collection[
     except (SyntaxError, TypeError, MemoryError):
         raise ValueError(f"'{text}' is not a number, or arithmetic on parameters") from None
     except ArithmeticError as error:
-        raise ValueError(f"'{text}' cannot be worked out: {error}") from None
+        raise ValueError(f"'{text}' cannot be worked out{where(text, parameters)}: {error}") from None
     if not math.isfinite(result):
-        raise ValueError(f"'{text}' is not finite")
+        raise ValueError(f"'{text}' is not finite{where(text, parameters)}")
     return result
+
+
+def where(text: str, parameters: Mapping[str, float]) -> str:
+    """The tail of a message about an expression: the parameters in it are the likely cause."""
+    used = [name for name in dict.fromkeys(re.findall(r"\w+", text[:MAX_LENGTH])) if name in parameters]
+    return " where " + " and ".join(f"{name} is {parameters[name]:g}" for name in used) if used else ""

@@ -4,12 +4,14 @@ import numbers
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from app.documents import check_version, read_toml, suggest, validate
 from app.errors import InputError
 from app.rigs.rig import Rig
+from app.sequences.expressions import where
 from app.sequences.schema import SEQUENCE_FORMAT_VERSION, SequenceFile, Step
 
 BUILT_IN_FOLDER = Path(__file__).parent / "builtin"
@@ -80,8 +82,8 @@ def load_sequence(sequence: SequenceLike, rig: Rig, parameters: Mapping[str, Any
             raise InputError(f"{source}: the parameter {name} must be a finite number, not {str(value)[:40]!r}")
         values[name] = float(value)
     document["parameters"] = values
-    context = (values, rig.file.estimators.names)
-    file = validate(SequenceFile, document, source, context=context)
+    context, explain = (values, rig.file.estimators.names), partial(where, parameters=values)
+    file = validate(SequenceFile, document, source, context=context, explain=explain)
     count = 0
 
     def nodes(tables: list[dict[str, Any]], prefix: str) -> tuple[Node, ...]:
@@ -91,7 +93,7 @@ def load_sequence(sequence: SequenceLike, rig: Rig, parameters: Mapping[str, Any
             raise InputError(f"{source}: may have at most {MAX_STEPS} steps, nested {MAX_DEPTH} deep")
         built = []
         for number, table in enumerate(tables, 1):
-            step = validate(Step, table, f"{source}: step {prefix}{number}", context=context)
+            step = validate(Step, table, f"{source}: step {prefix}{number}", context=context, explain=explain)
             built.append(Node(f"{prefix}{number}", step, nodes(step.step, f"{prefix}{number}.") if step.step else ()))
         return tuple(built)
 
