@@ -99,6 +99,7 @@ class RigolScope(Scope):
         # The depth can be set only while it runs. And once it is seen running, a STOP means a new record.
         link.write(":RUN")
         self._await(lambda status: status != "STOP", PATIENCE_S, "start")
+        self._leave_roll_mode()
         for channel in range(1, 5):
             link.write(f":CHAN{channel}:DISP {int(channel in probes)}")
             if channel in probes and (volts := probes[channel].volts_per_div):
@@ -108,6 +109,17 @@ class RigolScope(Scope):
         depth = self._settings.depth or self._family.depths[len(probes) - 1]
         self._set(":ACQ:MDEP", depth)
         return per_division * self._family.divisions, depth
+
+    def _leave_roll_mode(self) -> None:
+        """A rolling scope does not trigger. As shipped, a DHO rolls by itself from 50 ms/div."""
+        link, auto_roll = self._link, {":TIM:ROLL": "0"} if self._family is DHO else {}
+        for header, wanted in (auto_roll | {":TIM:MODE": "MAIN"}).items():
+            link.write(f"{header} {wanted}")
+            if (got := link.query(f"{header}?", str)) != wanted:
+                raise DeviceError(
+                    f"{link.name} reads back {header} as {got[:20]!a}, not {wanted}: switch roll and XY mode off"
+                    " in its Horizontal menu"
+                )
 
     def _set(self, header: str, value: float) -> None:
         self._link.write(f"{header} {value:.9g}")

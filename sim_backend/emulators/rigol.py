@@ -19,6 +19,7 @@ PAGE_POINTS = 250_000
 NOISE_CODES = 0.5
 #: The trigger status still reads as before for this long after a command.
 SLUGGISH_S = 0.08
+AUTO_ROLL_S_PER_DIV = 0.05
 
 
 class Model(NamedTuple):
@@ -39,7 +40,7 @@ DHO804 = Model("DHO804,emulated,00.01.02", 10, "WORD", "<u2", 6400, 32768, (1000
 
 
 class RigolEmulator(ScpiPort):
-    """Nothing crosses its trigger level, so a single shot waits until it is forced."""
+    """Nothing crosses its trigger level, so a single shot waits until it is forced. While it rolls, even that fails."""
 
     role = "scope"
 
@@ -48,7 +49,7 @@ class RigolEmulator(ScpiPort):
         self._model = DHO804 if Habit.DHO in self.habits else DS1054Z
         self._raw_depth = 1000  # a DHO reads out the depth that it had on entering RAW
         self._shown, self._volts_per_div = {1}, dict.fromkeys(PROBES, 1.0)
-        self._s_per_div = 1e-3
+        self._s_per_div, self._mode, self._auto_roll = 1e-3, "MAIN", self._model is DHO804
         self._memory: int | None = None  # None: AUTO
         self._status = self._status_before = "STOP"
         self._changed_s = -math.inf
@@ -84,6 +85,8 @@ class RigolEmulator(ScpiPort):
             "*OPC": "1",
             "TRIG:STAT": self._status_before if self.plant.time_s < self._changed_s + SLUGGISH_S else self._status,
             "TIM:MAIN:SCAL": f"{self._s_per_div:e}",
+            "TIM:MODE": self._timebase(),
+            **({"TIM:ROLL": str(int(self._auto_roll))} if self._model is DHO804 else {}),
             "ACQ:MDEP": str(self._depth()) if self._memory else "AUTO",
             # Like old firmware, it counts the screen's points even in RAW mode.
             "WAV:PRE": f"0,{2 * self._raw},1200,1,{interval_s:e},{-span_s / 2:e},0,{step_v:e},0,{centre}",
@@ -103,7 +106,7 @@ class RigolEmulator(ScpiPort):
         elif header in ("RUN", "STOP", "SING"):
             self._enter({"RUN": "AUTO", "STOP": "STOP", "SING": "WAIT"}[header])
         elif header == "TFOR":
-            if self._status == "WAIT":
+            if self._status == "WAIT" and self._timebase() == "MAIN":
                 self._parts, self._wanted = (
                     [],
                     math.ceil(self._model.divisions * self._s_per_div * self.plant.sample_rate_hz) + 1,
@@ -111,6 +114,10 @@ class RigolEmulator(ScpiPort):
                 self._enter("RUN")
         elif header == "TIM:MAIN:SCAL":
             self._s_per_div = value_within(argument, 5e-9, 50)
+        elif header == "TIM:MODE":
+            self._mode = one_of(argument, "MAIN", "XY", "ROLL")
+        elif header == "TIM:ROLL" and self._model is DHO804:
+            self._auto_roll = one_of(argument, "0", "1") == "1"
         elif header == "ACQ:MDEP":
             memory = None if argument == "AUTO" else round(value_within(argument, 1, 24e6)) * self._sharing()
             if self._status == "STOP" or memory not in (None, *self._model.depths):
@@ -136,6 +143,9 @@ class RigolEmulator(ScpiPort):
 
     def _enter(self, status: str) -> None:
         self._status_before, self._status, self._changed_s = str(self.answer("TRIG:STAT")), status, self.plant.time_s
+
+    def _timebase(self) -> str:
+        return "ROLL" if self._auto_roll and self._s_per_div >= AUTO_ROLL_S_PER_DIV else self._mode
 
     def _sharing(self) -> int:
         if self._model is DHO804:

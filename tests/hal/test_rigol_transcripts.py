@@ -14,6 +14,8 @@ def arming(identity, per_division, depth, depth_reply):
         (b"*OPC?\n", b"1\n"),
         (b":RUN\n:TRIG:STAT?\n", b"STOP\n"),  # the old record's
         (b":TRIG:STAT?\n", b"AUTO\n"),
+        *[(b":TIM:ROLL 0\n:TIM:ROLL?\n", b"0\n")] * (identity == DHO804),  # a DS1000Z has no such command
+        (b":TIM:MODE MAIN\n:TIM:MODE?\n", b"MAIN\n"),
         (b":CHAN1:DISP 0\n:CHAN2:DISP 1\n:CHAN3:DISP 0\n:CHAN4:DISP 0\n", b""),
         (b":TIM:MAIN:SCAL %s\n:TIM:MAIN:SCAL?\n" % per_division, b"%e\n" % float(per_division)),
         (b":ACQ:MDEP %d\n:ACQ:MDEP?\n" % depth, depth_reply),
@@ -77,3 +79,13 @@ def test_a_depth_that_the_scope_does_not_take_is_refused_even_after_leftovers(sc
     steps = arming(b"\x80\x81\n\x7f\x80,\x81\n" + DS1054Z, b"0.1", 5000, b"AUTO\n")
     with pytest.raises(DeviceError, match="does not offer :ACQ:MDEP 5000"):
         record(script, steps, 5000)
+
+
+@pytest.mark.parametrize(
+    ("identity", "reply", "message"),
+    [(DHO804, b"1\n", ":TIM:ROLL as '1'"), (DS1054Z, b"ROLL\n", ":TIM:MODE as 'ROLL'")],
+)
+def test_a_scope_that_keeps_rolling_is_refused(script, identity, reply, message):
+    *steps, (asked, _) = arming(identity, b"0.2", 1000, b"")[:5]
+    with pytest.raises(DeviceError, match=message):
+        record(script, [*steps, (asked, reply)], 1000)

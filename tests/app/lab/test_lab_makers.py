@@ -172,6 +172,14 @@ def test_a_dho_takes_up_a_new_depth(tmp_path):
             assert len(record.signals["i_a"]) == depth
 
 
+@pytest.mark.parametrize(("habits", "mode"), [(["dho"], "MAIN"), (["dho"], "ROLL"), ([], "ROLL"), ([], "XY")])
+def test_a_slow_record_is_taken_whatever_the_timebase_was(tmp_path, habits, mode):
+    with emulated(habits=habits) as (rig, emulator):
+        emulator.call(lambda: emulator.scope.obey("TIM:MODE", mode))
+        record = capture(rig, tmp_path / "slow.npz", 0.5, print)  # 50 ms/div
+        assert len(record.signals["i_a"]) * record.interval_s > 0.499 and not emulator.scope.errors
+
+
 @pytest.mark.parametrize("text", ["", "[1000]\nParameterName=x\n", "\xff["])
 def test_a_file_that_is_no_drives_dictionary_is_refused(tmp_path, text):
     (tmp_path / "a.eds").write_text(text)
