@@ -16,6 +16,7 @@ WATCHDOG_FIRED = 1 << 7  # of STAT:OPER
 PAUSE_S, GAP_S = 0.015, 0.006  # the maker asks for 5 ms between any two messages
 PROTECTION = "VOLT:PROT"
 MAX_QUEUED_ERRORS = 20
+MAX_COMMANDS = 5  # in one message
 
 
 class EaSettings(VisaSettings):
@@ -42,6 +43,12 @@ class _Reading(NamedTuple):
     current_a: float
 
 
+class _Watchdog(NamedTuple):
+    after_remote: str
+    seconds: float
+    active: bool
+
+
 class EaSupply(DcBus):
     """Holds remote control only while the output is on. Any message feeds the supply's watchdog, `status` too.
 
@@ -57,7 +64,7 @@ class EaSupply(DcBus):
         self._fault: str | None = None
         self._separator = ";"
         self._found: dict[str, float] = {}
-        self._found_after_remote = ""
+        self._found_watchdog = _Watchdog("AUTO", 0.0, False)
         self._verified: Demands | None = None
 
     @property
@@ -120,7 +127,8 @@ class EaSupply(DcBus):
             reading = self._read()
         if reading.output_on:
             raise DeviceError(f"{self._link.name} keeps its output on")
-        if reading.owner == "REMOTE":
+        # Its watchdog ends remote control, but leaves our settings behind.
+        if reading.owner == "REMOTE" or (self._found and reading.owner == "NONE" and self._lock()):
             self._hand_back(reading.voltage_v)
 
     def reset_fault(self) -> None:
@@ -167,8 +175,8 @@ class EaSupply(DcBus):
                 lacks = "cannot sink: remove sink_current_a and sink_power_w"
                 found.update(zip(sink, self._numbers(*sink), strict=True))
             lacks = "has no watchdog, so it would stay on when the PC has gone: update its firmware"
-            self._found_after_remote, seconds, _ = self._watchdog()
-            if not seconds:
+            self._found_watchdog = self._watchdog()
+            if not self._found_watchdog.seconds:
                 raise DeviceError(f"{link.name} {lacks}")
         except NoReplyError:
             link.query("*STB?", int)
@@ -176,16 +184,16 @@ class EaSupply(DcBus):
         self._found = found
 
     def _hand_back(self, voltage_v: float) -> None:
-        link, found, self._found = self._link, self._found, {}
-        link.write("SYST:COMM:MON:ACT OFF")
+        """Only once the output has read back as off, since this may disarm the watchdog."""
+        link, found = self._link, dict(self._found)
         if found:
             if found[PROTECTION] < 1.05 * voltage_v:
                 del found[PROTECTION]  # the bus is still charged, and would trip it
-            commands = [*_assignments(found), f"POW:STAG:AFT:REM {self._found_after_remote}"]
-            link.write(self._separator.join(commands[:4]))
-            if commands[4:]:
-                link.write(self._separator.join(commands[4:]))
+            commands = [*_assignments(found), *_watchdog_commands(self._found_watchdog)]
+            for first in range(0, len(commands), MAX_COMMANDS):
+                link.write(self._separator.join(commands[first : first + MAX_COMMANDS]))
         link.write("SYST:LOCK OFF")
+        self._found = {}
 
     def _read(self) -> _Reading:
         query = self._query("STAT:QUES:COND", "STAT:OPER:COND", "SYST:LOCK:OWN", "OUTP", "MEAS:ARR")
@@ -193,24 +201,28 @@ class EaSupply(DcBus):
         if alarms := [name for bit, name in ALARMS.items() if reading.alarms >> bit & 1]:
             self._fault = self._fault or f"its {' and '.join(alarms)} protection tripped"
         if self._in_charge and reading.owner != "REMOTE":
-            starved = reading.operation & WATCHDOG_FIRED
+            # A watchdog that its owner keeps on may have set the bit before this run.
+            starved = reading.operation & WATCHDOG_FIRED and reading.owner != "LOCAL"
             self._fault = self._fault or ("its heartbeat stopped" if starved else "its front panel took control")
             self._in_charge = False
         return reading
 
-    def _take_control(self) -> None:
+    def _lock(self) -> bool:
         self._link.write("SYST:LOCK ON")
-        if self._link.query("SYST:LOCK:OWN?", _owner) != "REMOTE":
+        return self._link.query("SYST:LOCK:OWN?", _owner) == "REMOTE"
+
+    def _take_control(self) -> None:
+        if not self._lock():
             raise DeviceError(f"{self._link.name} refuses remote control: allow it at its front panel")
         self._in_charge = True
 
     def _arm_watchdog(self) -> None:
-        seconds = self._settings.watchdog_s
-        self._command(["POW:STAG:AFT:REM OFF", f"SYST:COMM:MON:TIM {seconds}", "SYST:COMM:MON:ACT ON"])
-        if self._watchdog() != ("OFF", seconds, True):
+        armed = _Watchdog("OFF", self._settings.watchdog_s, True)
+        self._command(_watchdog_commands(armed))
+        if self._watchdog() != armed:
             raise DeviceError(f"{self._link.name} did not arm its watchdog")
 
-    def _watchdog(self) -> tuple[str, float, bool]:
+    def _watchdog(self) -> _Watchdog:
         return self._link.query(self._query("POW:STAG:AFT:REM", "SYST:COMM:MON:TIM", "SYST:COMM:MON:ACT"), _watchdog)
 
     def _set(self, values: dict[str, float]) -> None:
@@ -249,19 +261,27 @@ def _assignments(values: dict[str, float]) -> list[str]:
     return [f"{header} {value:.3f}" for header, value in values.items()]
 
 
+def _watchdog_commands(watchdog: _Watchdog) -> list[str]:
+    return [
+        f"POW:STAG:AFT:REM {watchdog.after_remote}",
+        f"SYST:COMM:MON:TIM {watchdog.seconds:.0f}",
+        f"SYST:COMM:MON:ACT {'ON' if watchdog.active else 'OFF'}",
+    ]
+
+
 def _reading(reply: str) -> _Reading:
     alarms, operation, owner, output, measured = reply.split(";")
     volts, amperes, _watts = map(number, measured.split(","))
     return _Reading(int(alarms), int(operation), _owner(owner), _is_on(output), volts, amperes)
 
 
-def _watchdog(reply: str) -> tuple[str, float, bool]:
+def _watchdog(reply: str) -> _Watchdog:
     if reply in ("OFF", "AUTO"):
-        return reply, 0.0, False  # old firmware answers only the first query
+        return _Watchdog(reply, 0.0, False)  # old firmware answers only the first query
     after, seconds, active = reply.split(";")
     if after.strip() not in ("OFF", "AUTO"):
         raise ValueError(reply)
-    return after.strip(), number(seconds), _is_on(active)
+    return _Watchdog(after.strip(), number(seconds), _is_on(active))
 
 
 def _owner(reply: str) -> str:

@@ -42,7 +42,8 @@ class EaEmulator(ScpiPort):
     @property
     def stored(self) -> dict[str, float | str]:
         """What the next user finds."""
-        return {**self._values, "POW:STAG:AFT:REM": self._after_remote}
+        watchdog = {"SYST:COMM:MON:TIM": self._monitor_s, "SYST:COMM:MON:ACT": self._monitoring}
+        return {**self._values, **watchdog, "POW:STAG:AFT:REM": self._after_remote}
 
     def connected(self) -> None:
         self._connected_s, self._replied_at = self.plant.time_s, -math.inf
@@ -59,7 +60,8 @@ class EaEmulator(ScpiPort):
         now, link = self.plant.time_s, self.plant.link
         if self._remote and self.has(LinkFault.PANEL):
             self._leave_remote()
-        if self._remote and self._monitoring and now - self.heard_s > self._monitor_s:
+        # It also runs for a client that is connected without remote control.
+        if (self._remote or self.client) and self._monitoring and now - self.heard_s > self._monitor_s:
             self._leave_remote()
             self._starved = True
         if link["on"] and link["voltage"] > self._values["VOLT:PROT"]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hal.devices import BusStatus
+from hal.devices import BusStatus, Demands
 from hal.drivers.ea import EaSettings, EaSupply
 from hal.errors import DeviceError, LinkError
 
@@ -14,6 +14,7 @@ IDLE = (STATUS, b"0;0;NONE;OFF;0.00V, 0.00A, 0W\n")
 NO_ERROR = (b"SYST:ERR?\n", b'0,"No error"\n')
 ADJUSTMENT = b"VOLT:LIM:HIGH?;CURR:LIM:HIGH?;POW:LIM:HIGH?\n"
 SETTINGS, WATCHDOG = b"VOLT:PROT?;VOLT?;CURR?;POW?\n", b"POW:STAG:AFT:REM?;SYST:COMM:MON:TIM?;SYST:COMM:MON:ACT?\n"
+LOCK = b"SYST:LOCK ON\nSYST:LOCK:OWN?\n"
 LOOK = [
     IDLE,
     (ADJUSTMENT, b"765.0 V;120.000 A;30000 W\n"),
@@ -23,7 +24,7 @@ LOOK = [
 ]
 SET = [
     *LOOK,
-    (b"SYST:LOCK ON\nSYST:LOCK:OWN?\n", b"REMOTE\n"),
+    (LOCK, b"REMOTE\n"),
     NO_ERROR,
     (b"OUTP OFF\nVOLT:PROT 650.000;VOLT 521.000;CURR 5.000;POW 2500.000\n", b""),
 ]
@@ -40,6 +41,16 @@ SWITCH_ON = [
     (b"OUTP ON\n", b""),
     NO_ERROR,
 ]
+SWITCH_OFF = (b"OUTP OFF\n" + STATUS, b"1024;0;REMOTE;OFF;498.10V, 0.00A, 0W\n")
+
+
+def hand_back(seconds=b"5", switch=b"OFF"):
+    return (
+        b"VOLT:PROT 825.000;VOLT 12.000;CURR 1.000;POW 100.000;SINK:CURR 0.000\n"
+        b"SINK:POW 0.000;POW:STAG:AFT:REM AUTO;SYST:COMM:MON:TIM %s;SYST:COMM:MON:ACT %s\n"
+        b"SYST:LOCK OFF\n" % (seconds, switch),
+        b"",
+    )
 
 
 @pytest.fixture
@@ -63,9 +74,8 @@ def test_a_session_from_switching_on_to_handing_back_the_panel(supply):
         *SWITCH_ON,
         (b"*STB?\n", b"0\n"),
         (STATUS, b"3072;256;REMOTE;ON;520.9 V, -1.25 A, -651 W\n"),
-        (b"OUTP OFF\n" + STATUS, b"1024;0;REMOTE;OFF;498.10V, 0.00A, 0W\n"),
-        (b"SYST:COMM:MON:ACT OFF\nVOLT:PROT 825.000;VOLT 12.000;CURR 1.000;POW 100.000\n", b""),
-        (b"SINK:CURR 0.000;SINK:POW 0.000;POW:STAG:AFT:REM AUTO\nSYST:LOCK OFF\n", b""),
+        SWITCH_OFF,
+        hand_back(),
     )
     bus.switch_on(521, 650)
     bus.heartbeat()
@@ -73,10 +83,37 @@ def test_a_session_from_switching_on_to_handing_back_the_panel(supply):
     bus.switch_off()
 
 
+def test_verifying_puts_back_a_watchdog_that_was_on(supply):
+    steps = [IDLE, *LOOK[:-1], (WATCHDOG, b"AUTO;36000;ON\n"), *SWITCH_ON[len(LOOK) : -2]]
+    supply(*steps, SWITCH_OFF, hand_back(b"36000", b"ON")).verify(Demands(521, 650, 0, 0))
+
+
+def test_the_watchdog_stays_armed_while_the_output_is_on(supply):
+    still_on = (SWITCH_OFF[0], b"3072;256;REMOTE;ON;521V,0A,0W\n")
+    bus = supply(*SWITCH_ON, still_on, (LOCK, b"REMOTE\n"), still_on)
+    bus.switch_on(521, 650)
+    with pytest.raises(DeviceError, match="keeps its output on"):
+        bus.switch_off()
+
+
+def test_the_settings_go_back_once_remote_control_can_be_had_again(supply):
+    starved = b"0;128;NONE;OFF;0V,0A,0W\n"
+    refused = [(SWITCH_OFF[0], starved), (LOCK, b"NONE\n")]  # as while its menu is open
+    bus = supply(*SWITCH_ON, *refused, (STATUS, starved), (LOCK, b"REMOTE\n"), hand_back(), IDLE)
+    bus.switch_on(521, 650)
+    for _ in range(3):
+        bus.switch_off()
+
+
+def test_a_supply_that_another_program_left_in_remote_keeps_its_watchdog(supply):
+    supply((STATUS, SWITCH_OFF[1]), (b"SYST:LOCK OFF\n", b"")).switch_off()
+
+
 @pytest.mark.parametrize(
     ("reply", "fault"),
     [
         (b"0;0;LOCAL;OFF;0V,0A,0W\n", "its front panel took control"),
+        (b"0;128;LOCAL;OFF;0V,0A,0W\n", "its front panel took control"),
         (b"0;128;NONE;OFF;0V,0A,0W\n", "its heartbeat stopped"),
         (b"1025;0;REMOTE;OFF;0V,0A,0W\n", "its over-voltage protection tripped"),
         (b"3080;0;REMOTE;ON;521V,0A,0W\n", "its over-temperature protection tripped"),
@@ -97,7 +134,7 @@ def test_a_fault_is_named_and_stays_until_reset(supply, reply, fault):
         ([(STATUS, b"2;0;NONE;OFF;0V,0A,0W\n")], "over-current"),  # and the error queue is left unread
         ([IDLE, (ADJUSTMENT, b"48 V;120 A;30000 W\n")], "adjustment limit of 48 V, below the rig's 521 V"),
         ([*LOOK[:-1], (WATCHDOG, b"AUTO\n")], "has no watchdog"),
-        ([*LOOK, (b"SYST:LOCK ON\nSYST:LOCK:OWN?\n", b"LOCAL\n")], "refuses remote control"),
+        ([*LOOK, (LOCK, b"LOCAL\n")], "refuses remote control"),
         ([*SET, (b"SYST:ERR?\n", b'-222,"Data out of range"\n'), NO_ERROR], "Data out of range"),
         ([*SET, NO_ERROR, (SETTINGS, b"825 V;521 V;5 A;2500 W\n")], "reads back VOLT:PROT as 825"),
         ([*SWITCH_ON[:-3], (SWITCH_ON[-3][0], b"AUTO;3;ON\n")], "did not arm its watchdog"),

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -163,6 +164,31 @@ def test_a_20000_series_supply_is_not_hurried_and_its_alarms_trip(fault, cause):
             with pytest.raises(RigError, match=cause):
                 bench.hold(20)
         assert emulator.call(lambda: emulator.bus.stored) == stored and emulator.bus.hurried == 0
+
+
+@pytest.mark.parametrize("switch", ["ON", "OFF"])
+def test_the_supplys_watchdog_is_left_as_it_was_found_and_the_bench_starts_again(switch):
+    found = {"SYST:LOCK": "ON", "SYST:COMM:MON:TIM": "2", "SYST:COMM:MON:ACT": switch}
+    with emulated() as (rig, emulator):
+        emulator.call(lambda: [emulator.bus.obey(*command) for command in [*found.items(), ("SYST:LOCK", "OFF")]])
+        stored = emulator.bus.stored
+        assert problems(check_rig(rig)) == []
+        for _ in range(2):
+            assert emulator.call(lambda: emulator.bus.stored) == stored
+            with Bench(rig) as bench:
+                bench.start(confirm=True)
+        assert emulator.call(lambda: emulator.bus.stored) == stored and not emulator.switches.energised
+
+
+def test_the_supplys_settings_go_back_after_its_watchdog_has_acted(eventually):
+    with emulated() as (rig, emulator):
+        stored, bus = emulator.bus.stored, Backend(rig.changed({"devices.bus.watchdog_s": 1}), 0, False).devices.bus
+        bus.open()
+        with closing(bus):
+            bus.switch_on(100, 200)
+            eventually(lambda: not emulator.plant.link.on)
+            bus.switch_off()
+            assert not bus.status().output_on and emulator.call(lambda: emulator.bus.stored) == stored
 
 
 def test_a_dho_takes_up_a_new_depth(tmp_path):
