@@ -10,8 +10,23 @@ from hal.devices import BusStatus, DcBus, Demands
 from hal.drivers.scpi import NoReplyError, ScpiLink, VisaSettings, number
 from hal.errors import DeviceError
 
-#: By the bit of STAT:QUES. With the last two the output may still read ON.
-ALARMS = {0: "over-voltage", 1: "over-current", 2: "over-power", 3: "over-temperature", 13: "power-fail"}
+#: By the bit of STAT:QUES. With over-temperature and power-fail the output may still read ON.
+ALARMS = {
+    0: "over-voltage",
+    1: "over-current",
+    2: "over-power",
+    3: "over-temperature",
+    13: "power-fail",
+    14: "master-slave",
+}
+#: Likewise, the user events. One that is set only to signal or warn has its bit too, but leaves the output on.
+EVENTS = {
+    4: "over-voltage detection (OVD)",
+    5: "under-voltage detection (UVD)",
+    6: "over-current detection (OCD)",
+    7: "under-current detection (UCD)",
+    8: "over-power detection (OPD)",
+}
 WATCHDOG_FIRED = 1 << 7  # of STAT:OPER
 PAUSE_S, GAP_S = 0.015, 0.006  # the maker asks for 5 ms between any two messages
 PROTECTION = "VOLT:PROT"
@@ -198,13 +213,15 @@ class EaSupply(DcBus):
     def _read(self) -> _Reading:
         query = self._query("STAT:QUES:COND", "STAT:OPER:COND", "SYST:LOCK:OWN", "OUTP", "MEAS:ARR")
         reading = self._link.query(query, _reading)
-        if alarms := [name for bit, name in ALARMS.items() if reading.alarms >> bit & 1]:
-            self._fault = self._fault or f"its {' and '.join(alarms)} protection tripped"
+        if alarms := _names(ALARMS, reading.alarms):
+            self._fault = self._fault or f"its {alarms} protection tripped"
         if self._in_charge and reading.owner != "REMOTE":
             # A watchdog that its owner keeps on may have set the bit before this run.
             starved = reading.operation & WATCHDOG_FIRED and reading.owner != "LOCAL"
             self._fault = self._fault or ("its heartbeat stopped" if starved else "its front panel took control")
             self._in_charge = False
+        if self._in_charge and not reading.output_on and (events := _names(EVENTS, reading.alarms)):
+            self._fault = self._fault or f"its {events} switched the output off"
         return reading
 
     def _lock(self) -> bool:
@@ -255,6 +272,10 @@ class EaSupply(DcBus):
         while (error := self._link.query("SYST:ERR?", _error)) and len(errors) < MAX_QUEUED_ERRORS:
             errors.append(error)
         return errors
+
+
+def _names(bits: dict[int, str], register: int) -> str:
+    return " and ".join(name for bit, name in bits.items() if register >> bit & 1)
 
 
 def _assignments(values: dict[str, float]) -> list[str]:

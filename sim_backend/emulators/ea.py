@@ -13,7 +13,15 @@ UNITS = {"VOLT": "V", "CURR": "A", "POW": "W"}
 IDLE_S = 5.0
 GAP_S = 0.005
 #: Their bits of STAT:QUES.
-ALARMS = {LinkFault.BUS_OVERHEATED: 1 << 3, LinkFault.BUS_POWER_FAIL: 1 << 13}
+ALARMS = {
+    LinkFault.BUS_OVERHEATED: 1 << 3,
+    LinkFault.BUS_EVENT_ALARM: 1 << 6,
+    LinkFault.BUS_EVENT_SIGNAL: 1 << 7,
+    LinkFault.BUS_POWER_FAIL: 1 << 13,
+    LinkFault.BUS_MASTER_SLAVE: 1 << 14,
+}
+NO_POWER = ALARMS[LinkFault.BUS_OVERHEATED] | ALARMS[LinkFault.BUS_POWER_FAIL]
+SWITCH_OFF = ALARMS[LinkFault.BUS_EVENT_ALARM] | ALARMS[LinkFault.BUS_MASTER_SLAVE]
 
 
 class EaEmulator(ScpiPort):
@@ -69,6 +77,8 @@ class EaEmulator(ScpiPort):
         if alarms := self._standing_alarms() & ~self._alarms:
             self._alarms |= alarms
             self._regulate()
+        if self._alarms & SWITCH_OFF:
+            link.on = False
         if self.client and now - max(self.heard_s, self._connected_s) > IDLE_S:
             self.hang_up()
 
@@ -142,7 +152,8 @@ class EaEmulator(ScpiPort):
         """The first ceiling that is reached does."""
         values, link = self._values, self.plant.link
         link.source_v = values["VOLT"]
-        link.precharge_current = 0.0 if self._alarms else min(values["CURR"], values["POW"] / max(values["VOLT"], 1.0))
+        amperes = min(values["CURR"], values["POW"] / max(values["VOLT"], 1.0))
+        link.precharge_current = 0.0 if self._alarms & NO_POWER else amperes
 
     def _standing_alarms(self) -> int:
         return sum(bit for fault, bit in ALARMS.items() if self.has(fault))

@@ -26,6 +26,9 @@ class LinkFault(StrEnum):
     NO_HEARTBEAT_ECHO = "no_heartbeat_echo"
     BUS_OVERHEATED = "bus_overheated"  # the supply gives no power, while its output still reads ON
     BUS_POWER_FAIL = "bus_power_fail"  # likewise
+    BUS_MASTER_SLAVE = "bus_master_slave"  # it loses a slave unit, and switches off
+    BUS_EVENT_ALARM = "bus_event_alarm"  # a user event, OCD, whose action is to switch off
+    BUS_EVENT_SIGNAL = "bus_event_signal"  # a user event, UCD, whose action is only to signal
     PANEL = "panel"  # someone takes control at the supply's front panel
 
 

@@ -118,6 +118,13 @@ def test_a_supply_that_another_program_left_in_remote_keeps_its_watchdog(supply)
         (b"1025;0;REMOTE;OFF;0V,0A,0W\n", "its over-voltage protection tripped"),
         (b"3080;0;REMOTE;ON;521V,0A,0W\n", "its over-temperature protection tripped"),
         (b"11264;0;REMOTE;ON;521V,0A,0W\n", "its power-fail protection tripped"),
+        (b"17408;0;REMOTE;OFF;0V,0A,0W\n", "its master-slave protection tripped"),
+        (b"1040;0;REMOTE;OFF;0V,0A,0W\n", "its over-voltage detection (OVD) switched the output off"),
+        (b"1056;0;REMOTE;OFF;0V,0A,0W\n", "its under-voltage detection (UVD) switched the output off"),
+        (b"1088;0;REMOTE;OFF;0V,0A,0W\n", "its over-current detection (OCD) switched the output off"),
+        (b"1152;0;REMOTE;OFF;0V,0A,0W\n", "its under-current detection (UCD) switched the output off"),
+        (b"1280;0;REMOTE;OFF;0V,0A,0W\n", "its over-power detection (OPD) switched the output off"),
+        (b"544;0;LOCAL;OFF;0V,0A,0W\n", "its front panel took control"),  # after UVD had signalled
     ],
 )
 def test_a_fault_is_named_and_stays_until_reset(supply, reply, fault):
@@ -143,6 +150,16 @@ def test_a_fault_is_named_and_stays_until_reset(supply, reply, fault):
 def test_the_output_stays_off_unless_every_step_is_confirmed(supply, steps, message):
     with pytest.raises(DeviceError, match=message):
         supply(*steps).switch_on(521, 650)
+
+
+def test_an_event_that_only_signals_is_no_fault_even_after_the_run(supply):
+    off = (SWITCH_OFF[0], b"1056;0;REMOTE;OFF;498V,0A,0W\n")
+    on, idle = (STATUS, b"3104;256;REMOTE;ON;521V,0A,0W\n"), (STATUS, b"32;0;NONE;OFF;0V,0A,0W\n")
+    bus = supply(*SWITCH_ON, on, off, hand_back(), idle)
+    bus.switch_on(521, 650)
+    assert bus.status().fault is None
+    bus.switch_off()
+    assert bus.status().fault is None
 
 
 def test_a_late_reply_does_not_answer_the_next_query(supply):

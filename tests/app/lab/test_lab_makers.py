@@ -154,7 +154,15 @@ def test_old_duty_cycles_are_applied_only_briefly_and_check_names_them():
             backend.close()
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("bus_overheated", "over-temperature"), ("bus_power_fail", "power-fail")])
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("bus_overheated", "over-temperature"),
+        ("bus_power_fail", "power-fail"),
+        ("bus_master_slave", "master-slave"),
+        ("bus_event_alarm", "over-current detection"),
+    ],
+)
 def test_a_20000_series_supply_is_not_hurried_and_its_alarms_trip(fault, cause):
     with emulated(habits=["psb_20000", "under_voltage"]) as (rig, emulator):
         stored = emulator.bus.stored
@@ -164,6 +172,16 @@ def test_a_20000_series_supply_is_not_hurried_and_its_alarms_trip(fault, cause):
             with pytest.raises(RigError, match=cause):
                 bench.hold(20)
         assert emulator.call(lambda: emulator.bus.stored) == stored and emulator.bus.hurried == 0
+
+
+def test_an_event_that_the_supply_only_signals_does_not_trip():
+    with emulated() as (rig, emulator), Bench(rig) as bench:
+        emulator.inject("bus_event_signal")
+        bench.start(confirm=True)
+        bench.hold(0.3)
+        assert int(emulator.call(lambda: emulator.bus.answer("STAT:QUES:COND"))) == 3072 + 128
+        bench.stop()
+        assert bench.snapshot().trip is None
 
 
 @pytest.mark.parametrize("switch", ["ON", "OFF"])
