@@ -15,6 +15,7 @@ from sim_backend.faults import Fault
 
 CHANNELS, FRAME_SAMPLES, SLOW_SIGNALS, CONTROL_QUEUE, SEND_FIELDS = 20, 15, 17, 256, 20
 ENABLE_SYSTEM, ENABLE_CONTROL, STOP, FIRST_FIELD, FIRST_SELECT = 1, 2, 3, 4, 201
+MISSED = {ENABLE_SYSTEM: LinkFault.MISSED_ENABLE}
 #: The state machine runs in the main loop, so it lags the commands.
 MAIN_LOOP_S = 0.0005
 
@@ -54,14 +55,18 @@ class UltraZohmEmulator(Port):
         whole = len(self.inbox) // 8 * 8
         for command in struct.iter_unpack("<If", bytes(self.inbox[:whole])):
             if len(self.commands) < CONTROL_QUEUE:
-                self.commands.append(command)
+                self.commands.append(self._unless_missed(command))
         del self.inbox[:whole]
 
     def _read_message(self) -> None:
         if len(self.inbox) == 8:
-            self._standing = struct.unpack("<If", self.inbox)
+            self._standing = self._unless_missed(struct.unpack("<If", self.inbox))
         self.inbox.clear()
         self._awaits_message = False
+
+    def _unless_missed(self, command: tuple[int, float]) -> tuple[int, float]:
+        """In lockstep this is the worst case: it is missed in every cycle for which it stands."""
+        return (0, 0.0) if command[0] in MISSED and self.once(MISSED[command[0]]) else command
 
     def run_cycles(self, most: int) -> SampleBlock:
         """Advance the plant by up to that many control cycles, of which each takes at most one command."""

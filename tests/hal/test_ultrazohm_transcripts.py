@@ -8,6 +8,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from hal.drivers.ultrazohm import wires
 from hal.drivers.ultrazohm.frames import FrameDecoder
 from hal.drivers.ultrazohm.inverter import UltraZohm
 from hal.drivers.ultrazohm.settings import UltraZohmSettings
@@ -59,6 +60,7 @@ def test_enabling_waits_for_the_echo_and_a_stop_is_not_proven_by_old_samples(dri
         (STOP, frame(15)),
         (BEAT_1, frame(30, echo=1)),
         (bytes.fromhex("04000000 00000000  05000000 0000c03f  09000000 0000003f") + ENABLE_SYSTEM, b""),
+        (2 * (ENABLE_CONTROL + ENABLE_SYSTEM), b""),  # in case the drive misses one; never later
         (5 * ENABLE_CONTROL, b""),  # in each cycle of the next millisecond, since the gates are switching
         (ENABLE_CONTROL + STOP + STOP, frame(45, echo=1)),
         (BEAT_2, frame(60, echo=2)),
@@ -146,6 +148,39 @@ def test_a_tagged_release_gets_one_command_for_each_frame_and_stop_goes_first(sc
     inverter.disable()
     queued.set()
     next_block(inverter)
+    inverter.close()
+    server.finish()
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "then"),
+    [
+        ("nothing", [ENABLE_SYSTEM, ENABLE_CONTROL, ENABLE_SYSTEM, ENABLE_CONTROL]),
+        ("stop", [STOP]),
+        ("stall", []),  # in which the drive may have started, and been stopped at its panel
+    ],
+)
+def test_a_tagged_release_gets_enable_system_again_but_not_after_a_stop_or_a_stall(
+    script, monkeypatch, meanwhile, then
+):
+    if meanwhile != "stall":
+        monkeypatch.setattr(wires, "REPEAT_S", 60.0)  # however busy this PC is
+    opened, queued, done = threading.Event(), threading.Event(), threading.Event()
+    start = [(NO_OP, frame(15)), (NO_OP, b""), opened.set, queued.wait, (b"", frame(30)), (ENABLE_SYSTEM, frame(45))]
+    pause = {"nothing": 0.0, "stop": lambda: inverter.disable(), "stall": 0.15}[meanwhile]
+    rest = [(command, frame(75 + 15 * k)) for k, command in enumerate([*then, NO_OP, NO_OP])]
+    steps = [*start, (ENABLE_CONTROL, b""), pause, (b"", frame(60)), *rest, (NO_OP, b""), done.set]
+    server = script([(b"", bytes(1324)), *lockstep_selection(0), *steps])
+    inverter = UltraZohm(
+        UltraZohmSettings(host="127.0.0.1", port=server.port, sample_rate_hz=5000, protocol="lockstep")
+    )
+    inverter.open()
+    assert opened.wait(20)
+    inverter._queue((1, 0.0))
+    inverter._flush()
+    inverter._starting = False  # as once it is seen to run
+    queued.set()
+    done.wait(20)
     inverter.close()
     server.finish()
 

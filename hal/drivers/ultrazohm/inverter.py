@@ -25,6 +25,8 @@ SILENT_S = 0.4
 MAX_ECHO_LAG_S = 1.5
 #: Enable System releases the gates, so Enable Control follows it in every cycle for this long.
 ENABLING_S = 0.001
+#: The drive can miss a command. The repeats go out with the first, since a later one could undo a stop at its panel.
+ENABLE_REPEATS = 2
 
 
 class UltraZohm(Inverter):
@@ -191,6 +193,7 @@ class UltraZohm(Inverter):
             # The drive drops ENABLE_CONTROL until its state machine has acted on ENABLE_SYSTEM, which nothing shows.
             if ENABLE_SYSTEM in self._waiting:
                 self._starting = True
+                commands += [(ENABLE_SYSTEM, 0.0), (ENABLE_CONTROL, 0.0)] * ENABLE_REPEATS
                 commands += [(ENABLE_SYSTEM, 0.0)] + [(ENABLE_CONTROL, 0.0)] * self._enabling_cycles
             elif self._starting:
                 commands.append((ENABLE_CONTROL, 0.0))

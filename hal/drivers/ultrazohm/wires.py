@@ -1,5 +1,6 @@
 """The two generations of the JavaScope protocol. They differ only in who speaks when."""
 
+import math
 import select
 import socket
 import threading
@@ -15,6 +16,8 @@ RECEIVE_BYTES = 1 << 18
 MAX_UNREAD_FRAMES = 20_000
 #: How long `finish` waits for a Stop to go out.
 FAREWELL_S = 0.2
+#: Enable System is repeated only this soon after the first: too soon for anyone to have stopped the drive at its panel.
+REPEAT_S = 0.1
 
 
 class StreamingWire:
@@ -76,6 +79,7 @@ class LockstepWire:
         self._arrived, self._stop_waits = threading.Event(), threading.Event()
         self._error: LinkError | None = None
         self._last: Command = (NO_OP, 0.0)
+        self._repeat_until = math.inf
 
     def start(self, awaited: bool) -> None:
         """`awaited`: the drive's last frame has been read, and not yet answered."""
@@ -100,11 +104,12 @@ class LockstepWire:
         with self._choosing:
             for command in commands:
                 if command[0] == STOP:
-                    rest = [other for other in self._commands if other[0] not in (ENABLE_SYSTEM, ENABLE_CONTROL, STOP)]
-                    self._commands = deque([command, *rest])
+                    self._commands = deque([command, *self._without(ENABLE_SYSTEM, ENABLE_CONTROL, STOP)])
                     self._stop_waits.set()
                 elif not self._commands or self._commands[-1] != command:
                     self._commands.append(command)
+                if command[0] == ENABLE_SYSTEM:
+                    self._repeat_until = math.inf
 
     def receive(self, timeout_s: float) -> bytes:
         self._arrived.clear()
@@ -113,6 +118,9 @@ class LockstepWire:
         if not self._frames and self._error:
             raise LinkError(str(self._error))
         return b"".join([self._frames.popleft() for _ in range(len(self._frames))])
+
+    def _without(self, *identifiers: int) -> deque[Command]:
+        return deque(command for command in self._commands if command[0] not in identifiers)
 
     def _relay(self, awaited: bool) -> None:
         rest = b""
@@ -141,6 +149,11 @@ class LockstepWire:
             time.sleep(2 * self._cycle_s)
         with self._choosing:
             self._last = self._commands.popleft() if self._commands else (NO_OP, 0.0)
+            if self._last[0] == ENABLE_SYSTEM:
+                now = time.monotonic()
+                self._repeat_until = min(self._repeat_until, now + REPEAT_S)
+                if now > self._repeat_until:
+                    self._last, self._commands = (NO_OP, 0.0), self._without(ENABLE_SYSTEM, ENABLE_CONTROL)
             self._wire.send([self._last])
             if self._last[0] == STOP:
                 self._stop_waits.clear()

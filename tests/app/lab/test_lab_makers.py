@@ -16,8 +16,10 @@ from app.lab.check import check_rig
 from app.lab.emulation import emulated
 from hal.contract import clauses
 from hal.contract.trial import Trial
+from hal.drivers.ultrazohm import wires
 from hal.samples import Row
 from sim_backend.emulators import dictionary
+from sim_backend.emulators.ultrazohm import STOP
 
 RPM = math.tau / 60
 EDS_FILES = {
@@ -133,6 +135,22 @@ def test_a_tagged_ultrazohm_keeps_the_contract(monkeypatch):
     with emulated(habits=["lockstep"]) as (rig, _):
         assert "lockstep protocol" in check_rig(rig)[0].text
         assert problems(contract.check_contract(rig, confirm=True)) == []
+
+
+@pytest.mark.parametrize("habits", [[], ["lockstep"]], ids=["streaming", "lockstep"])
+def test_an_ultrazohm_that_misses_enable_system_starts_but_not_again_after_a_stop_at_its_panel(monkeypatch, habits):
+    monkeypatch.setattr(wires, "REPEAT_S", 1.0)  # the emulator shares the PC
+    with emulated(habits=habits) as (rig, emulator), Bench(rig) as bench:
+        for _ in range(2):
+            emulator.inject("missed_enable")
+            bench.start(confirm=True)
+            assert emulator.switches.inverter and not emulator.inverter.has("missed_enable")
+            bench.hold(1.0)
+            emulator.call(lambda: emulator.inverter._obey(STOP, 0.0))
+            with pytest.raises(RigError, match="switched off by itself"):
+                bench.hold(20)
+            bench.reset()
+            assert not emulator.switches.energised
 
 
 def test_old_duty_cycles_are_applied_only_briefly_and_check_names_them():
