@@ -25,6 +25,7 @@ class LinkFault(StrEnum):
     ALIASED_GAP = "aliased_gap"  # once, the life counter's whole period is lost
     NO_HEARTBEAT_ECHO = "no_heartbeat_echo"
     MISSED_ENABLE = "missed_enable"  # once, the UltraZohm clears the flag of an Enable System before it has read it
+    MISSED_STOP = "missed_stop"  # likewise
     BUS_OVERHEATED = "bus_overheated"  # the supply gives no power, while its output still reads ON
     BUS_POWER_FAIL = "bus_power_fail"  # likewise
     BUS_MASTER_SLAVE = "bus_master_slave"  # it loses a slave unit, and switches off

@@ -15,7 +15,7 @@ from sim_backend.faults import Fault
 
 CHANNELS, FRAME_SAMPLES, SLOW_SIGNALS, CONTROL_QUEUE, SEND_FIELDS = 20, 15, 17, 256, 20
 ENABLE_SYSTEM, ENABLE_CONTROL, STOP, FIRST_FIELD, FIRST_SELECT = 1, 2, 3, 4, 201
-MISSED = {ENABLE_SYSTEM: LinkFault.MISSED_ENABLE}
+MISSED = {ENABLE_SYSTEM: LinkFault.MISSED_ENABLE, STOP: LinkFault.MISSED_STOP}
 #: The state machine runs in the main loop, so it lags the commands.
 MAIN_LOOP_S = 0.0005
 

@@ -156,7 +156,7 @@ def test_a_tagged_release_gets_one_command_for_each_frame_and_stop_goes_first(sc
     ("meanwhile", "then"),
     [
         ("nothing", [ENABLE_SYSTEM, ENABLE_CONTROL, ENABLE_SYSTEM, ENABLE_CONTROL]),
-        ("stop", [STOP]),
+        ("stop", [STOP, STOP]),
         ("stall", []),  # in which the drive may have started, and been stopped at its panel
     ],
 )

@@ -98,13 +98,13 @@ class LockstepWire:
         self._wire.close()  # which ends the thread
 
     def send(self, commands: Sequence[Command]) -> None:
-        """A Stop overtakes what waits, and cancels any enable among it."""
+        """A Stop overtakes what waits, and cancels any enable among it. It goes twice, since the drive can miss one."""
         if self._error:
             raise LinkError(str(self._error))
         with self._choosing:
             for command in commands:
                 if command[0] == STOP:
-                    self._commands = deque([command, *self._without(ENABLE_SYSTEM, ENABLE_CONTROL, STOP)])
+                    self._commands = deque([command, command, *self._without(ENABLE_SYSTEM, ENABLE_CONTROL, STOP)])
                     self._stop_waits.set()
                 elif not self._commands or self._commands[-1] != command:
                     self._commands.append(command)

@@ -153,6 +153,17 @@ def test_an_ultrazohm_that_misses_enable_system_starts_but_not_again_after_a_sto
             assert not emulator.switches.energised
 
 
+@pytest.mark.parametrize("habits", [[], ["lockstep"]], ids=["streaming", "lockstep"])
+def test_an_ultrazohm_that_misses_a_stop_still_stops_first(habits):
+    history = []
+    with emulated(habits=habits, on_change=lambda _, now: history.append(now)) as (rig, emulator), Bench(rig) as bench:
+        bench.start(confirm=True)
+        emulator.inject("missed_stop")
+        bench.stop()
+        assert bench.snapshot().trip is None and not emulator.inverter.has("missed_stop")
+    assert history[-3:] == [(1, 1, 0), (1, 0, 0), (0, 0, 0)]
+
+
 def test_old_duty_cycles_are_applied_only_briefly_and_check_names_them():
     with emulated(habits=["stale_duty"]) as (rig, emulator):
         emulator.call(lambda: setattr(emulator.plant.firmware, "held", 62j))  # as after a stop at 1500 RPM
