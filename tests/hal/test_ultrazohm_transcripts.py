@@ -190,3 +190,18 @@ def test_a_reset_id_that_is_no_button_is_refused(keys, message):
     with pytest.raises(ValueError, match=message):
         UltraZohmSettings(host="127.0.0.1", sample_rate_hz=5000, **keys)
     assert UltraZohmSettings(host="127.0.0.1", sample_rate_hz=5000, error_reset_id=33, last_command_id=33)
+
+
+def test_a_frame_that_a_lab_has_shortened_is_read_with_fewer_channels(script):
+    def shortened(first):
+        whole = frame(first)
+        return whole[: 64 + 17 * 60] + whole[64 + 19 * 60 :]
+
+    select = SELECT.replace(struct.pack("<I", 220), struct.pack("<I", 218))
+    server = script([(select, bytes(1204) + shortened(0) + shortened(15)), (STOP, shortened(30))])
+    inverter = UltraZohm(UltraZohmSettings(host="127.0.0.1", port=server.port, sample_rate_hz=5000, channels=18))
+    inverter.open()
+    inverter.disable()
+    assert next_block(inverter).data[:, 0].tolist() == [30, *range(3, 13)]
+    inverter.close()
+    server.finish()

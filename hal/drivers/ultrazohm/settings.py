@@ -80,7 +80,8 @@ class UltraZohmSettings(Settings):
     port: int = Field(default=1000, ge=1, le=65535)
     sample_rate_hz: float = Field(ge=1000, le=200_000)
     watchdog_s: float = Field(default=0.5, ge=0.1, le=3)
-    channels: int = Field(default=20, ge=len(STREAMED) + 1, le=20)  # JS_CHANNELS; the fewest leave out identity
+    #: The rows of NetworkSendStruct, which has 20 whatever JS_CHANNELS is. The fewest leave out identity.
+    channels: int = Field(default=20, ge=len(STREAMED) + 1, le=20)
     samples_per_frame: int = Field(default=15, ge=4, le=200)  # JS_SAMPLES_PER_PACKET
     protocol: Literal["auto", "streaming", "lockstep"] = "auto"
     error_reset_id: int = Field(default=32, ge=10, le=200)
