@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from app.errors import BenchError, StoppedError
+from app.messages import Message
 from hal.errors import DeviceError
 
 
@@ -71,7 +72,7 @@ class Tasks:
                 if task.label and not task.superseded:
                     self._stopped(task)
             elif isinstance(task.error, BenchError | DeviceError | OSError):
-                task.failed(str(task.error))
+                task.failed(Message(task.error))
             elif task.error:
                 raise task.error
             elif task.done:

@@ -1,13 +1,21 @@
 """How a run ended. The summary, JUnit XML and reports are all drawn from this record."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, computed_field
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WrapValidator, computed_field
+
+from app.messages import Message
 
 #: "stopped" ends a recording that had no checks to pass.
 Outcome = Literal["pass", "fail", "tripped", "error", "aborted", "stopped"]
 UNCHECKED = "unchecked"
 NOTHING_CHECKED = "it ran to its end, but no limit was checked"
+#: A message keeps its typed parts, which pydantic would drop, until it is dumped.
+_Text = Annotated[
+    str,
+    WrapValidator(lambda text, check: text if isinstance(text, Message) else check(text)),
+    PlainSerializer(str, return_type=str),
+]
 
 
 class _Record(BaseModel):
@@ -47,7 +55,7 @@ class WindowResult(_Record):
 
 class RunResult(_Record):
     outcome: Outcome
-    cause: str = ""  # the first cause of anything but a pass
+    cause: _Text = ""  # the first cause of anything but a pass
     duration_s: float = 0.0
     samples: int = 0
     lost_samples: int = 0
@@ -57,7 +65,7 @@ class RunResult(_Record):
     #: Shutdown steps that could not be confirmed: the rig may still be energised.
     alarms: list[str] = Field(default_factory=list)
     #: What limits the trust in these figures, such as a stale calibration.
-    warnings: list[str] = Field(default_factory=list)
+    warnings: list[_Text] = Field(default_factory=list)
     #: What was in force although the rig file did not say so, such as a chosen injection.
     notes: list[str] = Field(default_factory=list)
     folder: str | None = None

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.errors import InputError
+from app.messages import join
 from app.records.events import Event
 from app.records.frame import Frame
 from app.records.manifest import RUN_FORMAT_VERSION, Manifest
@@ -152,7 +153,7 @@ class RunWriter:
             causes.append(result.cause)
         else:
             causes = [result.cause, *(cause for cause in causes if cause not in result.cause)]
-        return result.model_copy(update=changes | {"cause": "; ".join(filter(None, causes))})
+        return result.model_copy(update=changes | {"cause": join("; ", filter(None, causes))})
 
     def _record(self) -> None:
         held: list[NDArray[np.float32]] = []  # less than a segment
