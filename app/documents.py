@@ -13,6 +13,7 @@ import pydantic.fields  # noqa: F401  (PySide6's import hook breaks pydantic if 
 from pydantic import BaseModel, ValidationError
 
 from app.errors import InputError
+from app.messages import Key, Message, UnknownKey, join
 from app.textfiles import detect_encoding, read_text
 
 MAX_DOCUMENT_BYTES = 1024 * 1024
@@ -104,7 +105,7 @@ def validate(
         # A misspelt key is the cause of the missing one, so it comes first.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         lines = [_describe(model, problem, prefix, explain) for problem in problems[:MAX_PROBLEMS_SHOWN]]
-        raise InputError(f"{source}: " + "; ".join(lines)) from None
+        raise InputError(f"{source}: " + join("; ", lines)) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -133,14 +134,15 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any], prefix: str, e
     location = problem["loc"]
     key = (prefix + ".".join(str(part + 1 if isinstance(part, int) else part) for part in location)).rstrip(".")
     if problem["type"] == "extra_forbidden":
-        return f"unknown key '{key}' ({suggest(str(location[-1]), _keys_at(model, location[:-1]))})"
+        return Message(UnknownKey(key), f" ({suggest(str(location[-1]), _keys_at(model, location[:-1]))})")
+    quoted = Key(key, f"'{key}'")
     if problem["type"] == "missing":
-        return f"'{key}' is missing"
+        return Message(quoted, " is missing")
     if problem["type"] == "value_error":
-        return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
+        return Message(Key(key), ": ", problem["ctx"]["error"]) if key else Message(problem["ctx"]["error"])
     wanted = "should be a table" if problem["type"] == "model_type" else problem["msg"].removeprefix("Input ")
     given = problem["input"]
-    return f"'{key}' {wanted}, not {str(given)[:60]!r}{explain(given) if isinstance(given, str) else ''}"
+    return Message(quoted, f" {wanted}, not {str(given)[:60]!r}", explain(given) if isinstance(given, str) else "")
 
 
 def _keys_at(model: Any, location: Iterable[str | int]) -> list[str]:

@@ -1,6 +1,6 @@
 """Keys of rigs, sequences and results as people read them: "i_q_a" is the q current, in A."""
 
-import re
+from app.messages import Key, Message, Part, worded
 
 #: A key ends in its unit. The longest ending comes first.
 _UNITS = {
@@ -29,14 +29,18 @@ def key_label(key: str) -> str:
     return f"{words} ({unit})" if unit else words
 
 
-def keys_in_words(message: str) -> str:
-    """For a refusal beside fields, which show no keys. Paths and quoted names stay as they are."""
-    start, end = r"(?<![\w.'/\\-])", r"(?![\w/\\-]|\.\w)"
-    limit = rf"{start}limits\.(\w+_\w+){end}"
-    message = re.sub(limit, lambda key: f"the rig's limit on {_in_a_sentence(key[1])}", message)
-    return re.sub(rf"{start}\w+_(?:rpm|a|v|hz|nm|s|rad){end}", lambda key: _in_a_sentence(key[0]), message)
+def keys_in_words(message: str) -> Message:
+    """For a refusal beside fields, which show no keys. A key that no field stands for stays as it is."""
+    return worded(message, _in_words)
 
 
-def _in_a_sentence(key: str) -> str:
+def in_a_sentence(key: str) -> str:
     label = key_label(key)
-    return label if label[1:2].isupper() else label[0].lower() + label[1:]
+    return label if label[1:2].isupper() else label[:1].lower() + label[1:]
+
+
+def _in_words(part: Part) -> str | None:
+    if not (isinstance(part, Key) and words_and_unit(part.name)[1]):
+        return None
+    table, _, name = part.name.rpartition(".")
+    return f"the rig's limit on {in_a_sentence(name)}" if table == "limits" else None if table else in_a_sentence(name)

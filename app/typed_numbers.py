@@ -42,5 +42,5 @@ def finite_number(value: Any, what: str) -> float:
     """A number that Python code gave, NumPy's included."""
     number = value.item() if getattr(value, "shape", None) == () else value
     if isinstance(number, bool) or not isinstance(number, numbers.Real) or not abs(number) < 1e300:  # type: ignore[operator]
-        raise InputError(f"{what} must be a finite number, not {str(value)[:40]!r}")
+        raise InputError(what + f" must be a finite number, not {str(value)[:40]!r}")
     return float(number)

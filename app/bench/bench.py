@@ -28,6 +28,7 @@ from app.bench.state import Snapshot, State, Trip
 from app.bench.warm_up import warm_up
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
+from app.messages import Message
 from app.records.events import Event
 from app.records.frame import Frame
 from app.records.result import RunResult
@@ -80,7 +81,7 @@ class Bench:
         try:
             self._rules().check(self._setpoints)
         except InputError as error:
-            raise InputError(remarks.explained(self.rig, f"{self.rig.source}: {error}")) from None
+            raise InputError(remarks.explained(self.rig, Message(f"{self.rig.source}: ", error))) from None
         self._stops = 0
         self._told: Trip | None = None  # the last trip that the caller has been shown
         self._lifecycle = threading.RLock()
@@ -198,9 +199,11 @@ class Bench:
                     self._disconnect(engine)
                     untold = engine.safety.trip and engine.safety.trip is not self._told
                     if engine.safety.alarms and (untold or not self.rig.simulated):
-                        raise RigError(f"{engine.safety.trip or 'stopped'}. {operations.shout(engine.safety.alarms)}")
+                        raise RigError(
+                            Message(engine.safety.trip or "stopped", ". ", operations.shout(engine.safety.alarms))
+                        )
                     if untold:
-                        raise RigError(f"the rig tripped: {engine.safety.trip}")
+                        raise RigError(Message("the rig tripped: ", engine.safety.trip))
             finally:
                 forget_stop(self._halt)
                 self._of_the_host.close()
@@ -446,7 +449,7 @@ class Bench:
         except RigError as error:
             self._told = engine.safety.trip
             if engine.safety.alarms:
-                raise RigError(f"{error}. {operations.shout(engine.safety.alarms)}") from None
+                raise RigError(Message(error, ". ", operations.shout(engine.safety.alarms))) from None
             raise
 
     def _halt(self) -> None:

@@ -7,6 +7,7 @@ from typing import Self
 
 from app.bench.setpoints import SetpointRules, Setpoints
 from app.errors import InputError
+from app.messages import Key, Message
 from app.rigs.ratings import HEADROOM, LEAST_SALIENCY
 from app.rigs.schema import ENCODER, RigFile
 
@@ -106,11 +107,12 @@ class Plan:
             if rig.injection.shape.injects and setpoints.injection_v == 0:
                 raise InputError("there is no injection: its amplitude is 0")
             if rig.injection.fade_out_rpm and self.speed_rpm > 0.5 * rig.injection.fade_out_rpm:
-                raise InputError(f"at {self.speed_rpm:g} RPM the injection is fading; lower commissioning.speed_rpm")
+                fading = f"at {self.speed_rpm:g} RPM the injection is fading; lower "
+                raise InputError(Message(fading, Key("commissioning.speed_rpm")))
             rules.check(replace(setpoints, control=ENCODER, speed_rpm=self.speed_rpm, i_d_a=0.0, i_q_a=self.current_a))
             rules.check(replace(setpoints, control=ENCODER, speed_rpm=0.0, i_d_a=self.polarity_current_a, i_q_a=0.0))
         except InputError as error:
-            raise InputError(f"cannot commission: {error}") from None
+            raise InputError(Message("cannot commission: ", error)) from None
 
 
 def _figure(value: float) -> str:

@@ -11,13 +11,17 @@ from app.bench.programs import Program, collect, compute, hold_for, wait
 from app.bench.state import State
 from app.errors import InputError
 from app.estimation.stream import signals_of
+from app.messages import Key, Message
 from app.records.frame import NOT_VALID, Frame
 from app.rigs.schema import ENCODER
 from estimators import polarity
 
 PULSES = 16
 PULSE_S = 0.025
-POLARITY_NEEDS_REST = "the polarity test needs speed_rpm, i_d_a and i_q_a at 0, and control on the encoder"
+POLARITY_NEEDS_REST = (
+    Message("the polarity test needs ", Key("speed_rpm"), ", ", Key("i_d_a"), " and ", Key("i_q_a"))
+    + " at 0, and control on the encoder"
+)
 
 
 def find_polarity(engine: Engine) -> Program[float | None]:

@@ -9,6 +9,7 @@ from app.documents import suggest
 from app.errors import InputError
 from app.estimation.config import EstimatorConfig
 from app.firmware.abilities import DriveAbilities
+from app.messages import Key, Message
 from app.rigs.ratings import HEADROOM
 from app.rigs.rig import Rig
 from app.rigs.schema import ENCODER
@@ -39,6 +40,8 @@ class Setpoints:
 
 
 KEYS = (*(field.name for field in fields(Setpoints)), "torque_nm")
+_I_D, _I_Q, _TORQUE = Key("i_d_a"), Key("i_q_a"), Key("torque_nm")
+_ACCELERATION, _VOLTS, _HERTZ = Key("acceleration_rpm_s"), Key("injection_v"), Key("injection_hz")
 
 
 class SetpointRules:
@@ -59,11 +62,11 @@ class SetpointRules:
         values = {key: _typed(key, value) for key, value in changes.items()}
         if "torque_nm" in values:
             if "i_q_a" in values:
-                raise InputError("give either torque_nm or i_q_a, not both")
+                raise _refusal("give either ", _TORQUE, " or ", _I_Q, ", not both")
             values["i_q_a"] = self._i_q_for(values.pop("torque_nm"), values.get("i_d_a", current.i_d_a))
         wanted = replace(current, **values)
         if ENCODER not in (current.control, wanted.control) and wanted.injection_hz != current.injection_hz:
-            raise InputError("injection_hz restarts the estimators, so set control to 'encoder' before changing it")
+            raise _refusal(_HERTZ, " restarts the estimators, so set control to 'encoder' before changing it")
         self.check(wanted)
         return wanted
 
@@ -72,25 +75,26 @@ class SetpointRules:
 
     def check(self, wanted: Setpoints) -> None:
         limits, bus_v = self._file.limits, self._file.bus.voltage_v
-        _within("speed_rpm", abs(wanted.speed_rpm), HEADROOM * limits.speed_rpm, "95 % of limits.speed_rpm")
+        _within(Key("speed_rpm"), abs(wanted.speed_rpm), limits.speed_rpm, "limits.speed_rpm", HEADROOM)
         if wanted.acceleration_rpm_s <= 0 or wanted.injection_v < 0 or wanted.injection_hz < 10:
-            raise InputError("acceleration_rpm_s must be above 0, injection_v at least 0 and injection_hz at least 10")
-        _within("acceleration_rpm_s", wanted.acceleration_rpm_s, limits.acceleration_rpm_s, "limits.acceleration_rpm_s")
-        _within("injection_v", wanted.injection_v, limits.injection_v or bus_v / 4, "limits.injection_v")
+            raise _refusal(_ACCELERATION, " must be above 0, ", _VOLTS, " at least 0 and ", _HERTZ, " at least 10")
+        _within(_ACCELERATION, wanted.acceleration_rpm_s, limits.acceleration_rpm_s, "limits.acceleration_rpm_s")
+        _within(_VOLTS, wanted.injection_v, limits.injection_v or bus_v / 4, "limits.injection_v")
         shape = self._config.setup.injection.shape
         if wanted.injection_v and not shape.injects:
-            raise InputError(f"injection_v must be 0, because injection.waveform is {shape.name}")
+            raise _refusal(_VOLTS, f" must be 0, because injection.waveform is {shape.name}")
         try:
             shape.check(wanted.injection_hz, self._config.setup.sample_rate_hz)
         except ValueError as error:
-            raise InputError(f"injection_hz: {error}") from None
+            raise _refusal(_HERTZ, ": ", error) from None
         m = self._magnetics.record
         ripple = shape.ripple_a(wanted.injection_v, wanted.injection_hz, min(m.l_d, m.l_q))
         current = math.hypot(wanted.i_d_a, wanted.i_q_a)
-        what = f"the current of i_d_a and i_q_a with the injection's ripple ({current:.4g} + {ripple:.2g} A)"
-        _within(what, current + ripple, HEADROOM * limits.current_a, "95 % of limits.current_a")
+        what = Message("the current of ", _I_D, " and ", _I_Q)
+        what += f" with the injection's ripple ({current:.4g} + {ripple:.2g} A)"
+        _within(what, current + ripple, limits.current_a, "limits.current_a", HEADROOM)
         if wanted.i_q_a and self.no_torque_reason:
-            raise InputError(f"i_q_a must be 0: {self.no_torque_reason}")
+            raise _refusal(_I_Q, f" must be 0: {self.no_torque_reason}")
         if wanted.control not in (known := [ENCODER, *self._config.kinds]):
             raise InputError(f"control is '{wanted.control}' ({suggest(wanted.control, known)})")
         self._check_drive(wanted)
@@ -114,7 +118,7 @@ class SetpointRules:
         low, high = -self._file.limits.current_a, self._file.limits.current_a
         if not self.torque_nm(i_d, low) <= torque_nm <= self.torque_nm(i_d, high):
             most = self.torque_nm(i_d, HEADROOM * high)
-            raise InputError(f"torque_nm is {torque_nm:g}, but limits.current_a allows about {most:.3g}")
+            raise _refusal(_TORQUE, f" is {torque_nm:g}, but ", Key("limits.current_a"), f" allows about {most:.3g}")
         for _ in range(50):
             middle = 0.5 * (low + high)
             low, high = (middle, high) if self.torque_nm(i_d, middle) < torque_nm else (low, middle)
@@ -126,9 +130,14 @@ def _typed(key: str, value: Any) -> Any:
         raise InputError(f"unknown set-point '{key}' ({suggest(key, KEYS)})")
     if key == "control":
         return str(value)
-    return finite_number(value, key)
+    return finite_number(value, Message(Key(key)))
 
 
-def _within(what: str, value: float, most: float, limit: str) -> None:
-    if value > most:
-        raise InputError(f"{what} is {value:.6g}, above {most:.6g} ({limit})")
+def _within(what: str | Key, value: float, limit: float, key: str, share: float = 1.0) -> None:
+    if value > (most := share * limit):
+        of = f"{100 * share:g} % of " if share < 1 else ""
+        raise _refusal(what, f" is {value:.6g}, above {most:.6g} ({of}", Key(key), ")")
+
+
+def _refusal(*pieces: object) -> InputError:
+    return InputError(Message(*pieces))

@@ -10,6 +10,7 @@ from app.bench.progress import ProgressRelay
 from app.bench.setpoints import Setpoints
 from app.errors import InputError, RigError
 from app.estimation.config import EstimatorConfig
+from app.messages import Message, with_full_stop
 from app.rigs.remarks import explained
 from app.rigs.rig import Rig
 from estimators.calibration import Calibration
@@ -47,7 +48,8 @@ def commission_twin(
         calibration: Calibration = commissioned.result()
     except (InputError, RigError) as error:
         hint = "Give it a calibration, or set commissioning.automatic = false"
-        raise type(error)(f"{rig.source}: could not commission itself: {explained(rig, f'{error}.')} {hint}") from None
+        why = explained(rig, with_full_stop(Message(error)))
+        raise type(error)(Message(f"{rig.source}: could not commission itself: ", why, f" {hint}")) from None
     finally:
         engine.close()
     return calibration

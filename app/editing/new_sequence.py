@@ -1,11 +1,10 @@
 """What a new sequence starts as, sized for the rig's motor, and its check's messages in a table's words."""
 
-import re
-
 from app.editing.entries import tidy
 from app.editing.limit_sheet import FIRST_WINDOW, USUAL_RMSD_RAD
 from app.editing.toml_text import Document, written
-from app.labels import keys_in_words
+from app.labels import in_a_sentence, keys_in_words
+from app.messages import Aside, Key, Part, worded
 from app.rigs.rig import Rig
 from app.sequences.schema import SEQUENCE_FORMAT_VERSION
 from app.sequences.scope import RigScope
@@ -29,9 +28,13 @@ def starting_limits(rig: Rig, duration_s: float) -> Document:
 
 
 def message_in_words(message: str) -> str:
-    message = message.removeprefix("sequence: ").partition(" Left at the default")[0]
-    message = re.sub(r"window\.(.+?)(?:: limit |\.limits\.)(\d+)\.?", r"window “\1”, limit \2: ", message).replace(
-        ": :", ":"
-    )
-    message = re.sub(r"^(step \S+): (?:set|ramp):", r"\1:", message)
-    return keys_in_words(message)
+    return keys_in_words(worded(message.removeprefix("sequence: "), _in_words))
+
+
+def _in_words(part: Part) -> str | None:
+    match part.name.split(".") if isinstance(part, Key) else None:
+        case ["window", *name, "limits", number] if number.isdecimal():
+            return f"window “{'.'.join(name)}”, limit {number}"
+        case ["window", *name, "limits", number, key]:
+            return f"window “{'.'.join(name)}”, limit {number}: {in_a_sentence(key)}"
+    return "" if isinstance(part, Aside) else None

@@ -1,7 +1,7 @@
 """What a rig's text comes to: the rig, the values derived from it, and what is wrong or doubtful, in a form's words."""
 
 import math
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,17 +11,20 @@ from app.editing.entries import Entry
 from app.editing.rig_entries import BACK_EMF, INJECTION, LIMITS, MOTOR, SIMULATION, TORQUE_CONSTANT, Section
 from app.editing.toml_text import Document, with_values
 from app.errors import InputError
+from app.messages import Action, Aside, Key, Message, Part, UnknownKey, keys_in, parts_of, worded
 from app.rigs.data_sheet import FLUX_CONSTANTS
+from app.rigs.plausibility import Doubt
 from app.rigs.remarks import blind_at_rest
 from app.rigs.rig import Rig, build_rig
 
-#: How messages name what has no line of its own in a form, and what they advise where a form has a list of units.
-_WORDS = {
-    "motor.l_d_h": "Ld", "motor.l_q_h": "Lq", "motor.pm_flux_wb": "Magnet flux",
-    "That goes in ke_vrms_per_krpm": "Then choose that unit",
-    "a back-EMF constant goes in ke_vrms_per_krpm or ke_vpeak_per_krpm, and a Kv in kv_rpm_per_v": "check its unit",
-    "write [d axis, q axis]": "fill in both d and q",
-}  # fmt: skip
+#: What has no line of its own in a form.
+_KEYS = {"motor.l_d_h": "Ld", "motor.l_q_h": "Lq", "motor.pm_flux_wb": "Magnet flux"}
+#: A form has a list of units where a file has other keys.
+_ADVICE: dict[Part, str] = {
+    Action.GIVE_AS_KE: "Then choose that unit",
+    Action.GIVE_AS_KE_OR_KV: "check its unit",
+    Action.GIVE_BOTH_AXES: "fill in both d and q",
+}
 
 
 @dataclass
@@ -69,33 +72,36 @@ def review_rig(text: str, path: Path, new: bool = False) -> Review:
         review.derived, review.defaults = _derived(rig), _defaults(rig) | review.defaults
         check_devices(document, path.name)
     except InputError as error:
-        review.problem = str(error)
+        review.problem = Message(error)
         review.problem_in_words = _in_words(review.problem.removeprefix(f"{path.name}: "), labels)
-        review.refused |= _named_in(review.problem, labels) - set(missing)
+        review.refused |= _entries(keys_in(error), labels) - set(missing)
     else:
-        doubts = list(filter(None, [*map(str, rig.doubts), blind_at_rest(rig.file)]))
+        doubts = list(filter(None, [*rig.doubts, blind_at_rest(rig.file)]))
         review.rig, review.doubts = rig, [_in_words(doubt, labels) for doubt in doubts]
         review.doubts += [f"{each.label} is not given, so it is the paper's bench's." for each in defaulted]
-        review.doubted = _named_in(" ".join(doubt.partition(" ")[0] for doubt in doubts), labels) | set(defaulted)
+        review.doubted = _entries((each.key for each in doubts if isinstance(each, Doubt)), labels) | set(defaulted)
     needed = [labels[each] for each in missing if each not in defaulted]
-    if needed and not review.refused and "unknown key" not in review.problem:
+    misspelt = any(isinstance(part, UnknownKey) for part in parts_of(review.problem))
+    if needed and not review.refused and not misspelt:
         review.rig, review.incomplete = None, True
         review.problem_in_words = f"Still needed: {'; '.join(needed)}"
         review.problem = review.problem or review.problem_in_words
     return review
 
 
-def _named_in(message: str, labels: dict[Entry, str]) -> set[Entry]:
-    return {each for each in labels for key in each.keys if re.search(rf"(?<![\w.]){re.escape(key)}\b", message)}
+def _entries(keys: Iterable[str], labels: dict[Entry, str]) -> set[Entry]:
+    """A key may also be one item of an entry's list."""
+    named = {each for key in keys for each in (key, key.rpartition(".")[0])}
+    return {each for each in labels if named.intersection(each.keys)}
 
 
-def _in_words(message: str, labels: dict[Entry, str]) -> str:
-    words = {key: label for each, label in labels.items() for key in each.keys if "." in key} | _WORDS
-    words |= {key.removeprefix("motor."): label for key, label in words.items() if re.match(r"motor\.\w+_", key)}
-    if "unknown key" in message:  # which only the text can hold
-        return message
-    keys = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    return re.sub(rf"(?<![\w.])('?)({keys})(?:\.\d)?(?!\w)\1", lambda found: words[found[2]], message)
+def _in_words(message: object, labels: dict[Entry, str]) -> str:
+    def words(part: Part) -> str | None:
+        if not isinstance(part, Key):
+            return "" if isinstance(part, Aside) else _ADVICE.get(part)
+        return _KEYS.get(part.name) or next((labels[each] for each in _entries([part.name], labels)), None)
+
+    return worded(message, words)
 
 
 def _defaults(rig: Rig) -> Document:

@@ -7,7 +7,8 @@ from PySide6.QtGui import QFocusEvent, QKeyEvent, QWheelEvent
 from PySide6.QtWidgets import QComboBox, QGridLayout, QLabel, QLineEdit, QWidget
 
 from app.errors import InputError
-from app.gui.widgets import label, sentence, set_hint, set_role
+from app.gui.widgets import label, set_hint, set_role
+from app.messages import Message
 from app.records.frame import channel_label
 from app.typed_numbers import parse_number
 
@@ -72,7 +73,7 @@ class LiveNumber(QLineEdit):
             self._apply(None if self._automatic and not self.text().strip() else parse_number(self.text(), self._name))
         except InputError as error:
             set_role(self, "refused")
-            self._report(sentence(str(error)))
+            self._report(Message(error))
         else:
             self._end_typing()
         self.selectAll()

@@ -9,8 +9,9 @@ from pydantic import BeforeValidator, Field
 
 from app.documents import suggest, validate
 from app.errors import InputError
+from app.messages import Action, Aside, Key, Message, UnknownKey, join, keys_in
 from app.rigs.plausibility import Doubt
-from app.rigs.schema import MotorTable
+from app.rigs.schema import MotorTable, motor_key
 from hal.settings import Settings
 
 _KRPM = 1000 * math.tau / 60
@@ -75,7 +76,7 @@ def derive_motor(table: Mapping[str, Any], source: str = "the motor") -> Derivat
     known = [*MotorTable.model_fields, *DataSheet.model_fields]
     for key in table:
         if key not in known:
-            raise InputError(f"{source}: unknown key 'motor.{key[:60]}' ({suggest(key, known)})")
+            raise InputError(Message(f"{source}: ", UnknownKey(f"motor.{key[:60]}"), f" ({suggest(key, known)})"))
     plain = {key: value for key, value in table.items() if key in MotorTable.model_fields}
     sheet = {key: table[key] for key in DataSheet.model_fields if table.get(key) is not None}
     values = validate(DataSheet, sheet, source, "motor.").model_dump()
@@ -84,25 +85,27 @@ def derive_motor(table: Mapping[str, Any], source: str = "the motor") -> Derivat
     for key, spellings in SPELLINGS.items():
         given = [name for name in spellings if name in sheet]
         if key not in plain and not given:
-            raise InputError(f"{source}: 'motor.{key}' is missing; a data sheet's {_one_of(spellings)} also gives it")
+            also = Aside(f"; a data sheet's {_one_of(spellings)} also gives it")
+            raise InputError(Message(f"{source}: ", Key(f"motor.{key}", f"'motor.{key}'"), " is missing", also))
         both = [key] * (key in plain) + given
         if len(both) > 1 and (key in plain or key != "pm_flux_wb"):
-            raise InputError(f"{source}: motor.{both[0]} and motor.{both[1]} give the same thing; keep one")
+            twice = join(" and ", (Key(f"motor.{name}") for name in both[:2]))
+            raise InputError(f"{source}: " + twice + " give the same thing; keep one")
         if given and (key != "pm_flux_wb" or (type(plain["pole_pairs"]) is int and plain["pole_pairs"] > 0)):
             found = {name: _convert(key, name, values[name], plain.get("pole_pairs", 1)) for name in given}
-            plain[key], origins[key] = found[given[0]], f"{given[0]} = {sheet[given[0]]}"
+            plain[key], origins[key] = found[given[0]], Message(motor_key(given[0]), f" = {sheet[given[0]]}")
             doubts += _disagreements(found)
     if "l_d_h" in origins and plain["l_d_h"] == plain["l_q_h"]:
-        name = origins["l_d_h"].partition(" ")[0]
-        text = "gives one inductance, so the motor is taken to have no saliency. If it has some, write [d axis, q axis]"
-        doubts.append(Doubt(f"motor.{name}", text))
+        text = "gives one inductance, so the motor is taken to have no saliency. If it has some, "
+        doubts.append(Doubt(keys_in(origins["l_d_h"])[0], Message(text, Action.GIVE_BOTH_AXES)))
     try:
         return Derivation(validate(MotorTable, plain, source, "motor."), origins, doubts)
     except InputError as error:
-        hints = [f"{key} comes from {origin}" for key, origin in origins.items() if f"motor.{key}" in str(error)]
-        if "motor.pm_flux_wb' should be less" in str(error) and not hints:
-            hints = ["a back-EMF constant goes in ke_vrms_per_krpm or ke_vpeak_per_krpm, and a Kv in kv_rpm_per_v"]
-        raise InputError("; ".join([str(error), *hints])) from None
+        refused, flux = keys_in(error), plain.get("pm_flux_wb")
+        hints = [Message(motor_key(key), " comes from ", origins[key]) for key in origins if f"motor.{key}" in refused]
+        if "motor.pm_flux_wb" in refused and isinstance(flux, int | float) and flux > 1 and not hints:
+            hints = [Message(Action.GIVE_AS_KE_OR_KV)]
+        raise InputError(join("; ", [error, *hints])) from None
 
 
 def respelt(table: Mapping[str, Any], replaced: set[str], source: str) -> dict[str, Any]:
@@ -133,8 +136,8 @@ def _disagreements(fluxes: dict[str, float]) -> list[Doubt]:
     return [
         Doubt(
             f"motor.{name}",
-            f"gives a flux of {flux:.4g} Wb, but {first}, which is used, gives {used:.4g}. Check for rms against peak"
-            " (a factor of 1.41) and line against phase (1.73)",
+            Message(f"gives a flux of {flux:.4g} Wb, but ", motor_key(first), f", which is used, gives {used:.4g}")
+            + ". Check for rms against peak (a factor of 1.41) and line against phase (1.73)",
         )
         for name, flux in others
         if not 1 / AGREEMENT < flux / used < AGREEMENT

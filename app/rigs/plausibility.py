@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from app.messages import Action, Key, Message, with_full_stop
 from app.rigs.ratings import LEAST_SALIENCY, Ratings
+from app.rigs.schema import motor_key
 from estimators.parameters import Motor
 from estimators.vectors import RAD_S_PER_RPM
 
@@ -21,7 +23,7 @@ class Doubt:
     text: str  # follows the key
 
     def __str__(self) -> str:
-        return f"{self.key} {self.text}" + "." * (not self.text.endswith("?"))
+        return with_full_stop(Message(Key(self.key), " ", self.text))
 
 
 def question_motor(motor: Motor, bus_v: float | None = None, current_a: float | None = None) -> list[Doubt]:
@@ -38,7 +40,7 @@ def _flux(motor: Motor, bus_v: float | None) -> Iterator[Doubt]:
     means = f"is {flux:.4g} Wb, which makes {line_v:.4g} V rms between lines at 1000 RPM"
     means += f", on a bus of {bus_v:g} V" if bus_v else ""
     if flux > GREATEST_FLUX_WB or base_hz < BASE_FREQUENCY_HZ[0]:
-        yield Doubt(key, f"{means}. Is it a back-EMF constant (Ke)? That goes in ke_vrms_per_krpm. Or is it in mWb?")
+        yield Doubt(key, Message(means, ". Is it a back-EMF constant (Ke)? ", Action.GIVE_AS_KE, ". Or is it in mWb?"))
     elif base_hz > BASE_FREQUENCY_HZ[1]:
         yield Doubt(key, f"{means}. Check its unit; a motor with no magnet has 0")
 
@@ -62,10 +64,12 @@ def _winding(motor: Motor, bus_v: float | None, current_a: float | None) -> Iter
 
 
 def _axes(motor: Motor) -> Iterator[Doubt]:
-    ratio = motor.l_q_h / motor.l_d_h
+    ratio, l_d, l_q = motor.l_q_h / motor.l_d_h, motor_key("l_d_h"), motor_key("l_q_h")
     if not 1 / GREATEST_INDUCTANCE_RATIO < ratio < GREATEST_INDUCTANCE_RATIO:
-        yield Doubt("motor.l_q_h", f"is {ratio:.3g} times l_d_h. Are both in H?")
+        yield Doubt("motor.l_q_h", Message(f"is {ratio:.3g} times ", l_d, ". Are both in H?"))
     elif motor.pm_flux_wb and ratio < 0.9:
-        yield Doubt("motor.l_d_h", "is above l_q_h, which is rare with a magnet on the d axis. Are they exchanged?")
+        text = Message("is above ", l_q, ", which is rare with a magnet on the d axis. Are they exchanged?")
+        yield Doubt("motor.l_d_h", text)
     elif not motor.pm_flux_wb and Ratings(motor, 1, 1).saliency < LEAST_SALIENCY:
-        yield Doubt("motor.pm_flux_wb", "is 0 and l_d_h equals l_q_h, so this motor makes no torque and has no angle")
+        text = Message("is 0 and ", l_d, " equals ", l_q, ", so this motor makes no torque and has no angle")
+        yield Doubt("motor.pm_flux_wb", text)

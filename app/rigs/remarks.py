@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterable
 from functools import reduce
 
+from app.messages import Aside, Key, Message, join, keys_in, with_full_stop
 from app.rigs.rig import Rig
 from app.rigs.schema import RigFile
 
@@ -11,6 +13,7 @@ from app.rigs.schema import RigFile
 KEYS_BEHIND = {
     "under-voltage": ("limits.bus_min_v", "simulation.bus.source_resistance_ohm", "simulation.bus.precharge_current_a"),
     "over-voltage": ("limits.bus_max_v", "simulation.bus.chopper_resistance_ohm", "simulation.bus.capacitance_f"),
+    "lost samples": ("limits.gap_s",),
     "over-current": ("limits.current_a",),
     "overspeed": ("limits.speed_rpm", "simulation.shaft.load_torque_limit_nm"),
     "speed_rpm (off_setpoint|mean)|not reach|belt slip": ("simulation.shaft.load_torque_limit_nm",),
@@ -38,13 +41,14 @@ def notes(rig: Rig) -> list[str]:
     return lines
 
 
-def left_at_default(rig: Rig, message: str) -> str:
-    """A sentence on the keys that bear on a failure's message and that the rig file leaves out, or nothing."""
-    keys = [*RATINGS, *re.findall(r"\b(?:limits|commissioning|bench|bus)\.[a-z_]+", message)]
-    keys += [key for words, behind in KEYS_BEHIND.items() if re.search(words, message) for key in behind]
-    unstated = [
-        key for key in dict.fromkeys(keys) if not rig.states(key) and (rig.simulated or "simulation." not in key)
-    ]
+def keys_behind(cause: str) -> list[str]:
+    return [key for words, behind in KEYS_BEHIND.items() if re.search(words, cause) for key in behind]
+
+
+def left_at_default(rig: Rig, keys: Iterable[str]) -> str:
+    """A sentence on those of a failure's `keys`, and of the ratings, that the rig file leaves out; or nothing."""
+    keys = dict.fromkeys([*RATINGS, *keys])
+    unstated = [key for key in keys if not rig.states(key) and (rig.simulated or "simulation." not in key)]
     values = {key: _value(rig.file, key) for key in unstated}
     listed = ", ".join(f"{key} = {value}" for key, value in values.items() if value)
     first = " If the motor is meant for another voltage, give bus.voltage_v first." * ("bus.voltage_v" in unstated)
@@ -53,9 +57,10 @@ def left_at_default(rig: Rig, message: str) -> str:
 
 def explained(rig: Rig, message: str) -> str:
     """A refusal, followed by the doubts and the defaults that may be its real cause."""
-    more = [*map(str, rig.doubts), left_at_default(rig, message)]
-    more = [text for text in more if text and text not in message]
-    return " ".join([message.rstrip(".") + ".", *more]) if more else message
+    defaults = left_at_default(rig, [*keys_in(message), *keys_behind(message)])
+    if not (rig.doubts or defaults):
+        return message
+    return Message(join(" ", [with_full_stop(message), *rig.doubts]), Aside(f" {defaults}") if defaults else "")
 
 
 def voltage_shortfall(file: RigFile, speed_rpm: float, current: complex, injection_v: float) -> str:
@@ -82,12 +87,13 @@ def voltage_shortfall(file: RigFile, speed_rpm: float, current: complex, injecti
 def blind_at_rest(file: RigFile) -> str:
     """Why no estimator can know the angle at low speed, or nothing."""
     if not file.salient:
-        cause = "The motor has no saliency (motor.l_d_h and motor.l_q_h are as good as equal)"
+        both = Message(Key("motor.l_d_h"), " and ", Key("motor.l_q_h"))
+        cause = "The motor has no saliency (" + both + " are as good as equal)"
     elif not file.injection.shape.injects:
-        cause = f"Nothing is injected (injection.waveform is {file.injection.waveform})"
+        cause = Message("Nothing is injected (", Key("injection.waveform"), f" is {file.injection.waveform})")
     else:
         return ""
-    return f"{cause}, so its angle cannot be known at rest or at low speed; at speed the back-EMF gives it."
+    return cause + ", so its angle cannot be known at rest or at low speed; at speed the back-EMF gives it."
 
 
 def _value(file: RigFile, dotted: str) -> str:

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from app.messages import Key, Message
 from app.rigs.estimator_table import ENCODER as ENCODER
 from app.rigs.estimator_table import EstimatorsTable
 from app.rigs.ratings import LEAST_SALIENCY, Ratings
@@ -12,6 +13,11 @@ from hal.settings import Settings
 from sim_backend.settings import SimulationSettings
 
 RIG_FORMAT_VERSION = 1
+
+
+def motor_key(name: str) -> Key:
+    """For a message in which `[motor]` goes without saying."""
+    return Key(f"motor.{name}", name)
 
 
 class MotorTable(Motor):
@@ -24,7 +30,9 @@ class MotorTable(Motor):
     @model_validator(mode="after")
     def _one_law(self) -> Self:
         if self.flux_map and self.saturation_current_a:
-            raise ValueError("give either flux_map or saturation_current_a, not both")
+            raise ValueError(
+                Message("give either ", motor_key("flux_map"), " or ", motor_key("saturation_current_a"), ", not both")
+            )
         return self
 
     def nameplate(self) -> Motor:
@@ -122,8 +130,7 @@ class RigFile(Settings):
     @model_validator(mode="after")
     def _bus_within_limits(self) -> Self:
         if not self.bus_min_v < self.bus.voltage_v < self.bus_max_v:
-            raise ValueError(
-                f"bus.voltage_v is {self.bus.voltage_v:g} V, outside limits.bus_min_v and limits.bus_max_v"
-                f" ({self.bus_min_v:g} to {self.bus_max_v:g} V)"
-            )
+            bus = Message(Key("bus.voltage_v"), f" is {self.bus.voltage_v:g} V")
+            limits = Message(Key("limits.bus_min_v"), " and ", Key("limits.bus_max_v"))
+            raise ValueError(bus + ", outside " + limits + f" ({self.bus_min_v:g} to {self.bus_max_v:g} V)")
         return self

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from app.messages import Key, Message, join
 from app.sequences.expressions import evaluate
 from hal.settings import Settings
 
@@ -93,7 +94,8 @@ class Step(Settings):
             raise ValueError("for_each needs a name with its values, and step")
         for action, key in (("ramp", "duration_s"), ("wait_until", "timeout_s"), ("repeat", "step")):
             if (action in given) != bool(getattr(self, key)):
-                raise ValueError(f"{action} needs {key}" if action in given else f"{key} belongs to {action}")
+                needs, belongs = Message(f"{action} needs ", Key(key)), Message(Key(key), f" belongs to {action}")
+                raise ValueError(needs if action in given else belongs)
         if False in (self.commission, self.polarity):
             raise ValueError(f"write {given[0]} = true, or leave the step out")
         return self
@@ -132,15 +134,18 @@ class Limit(Settings):
         )
         own, other = (of_channel, of_estimator) if self.channel else (of_estimator, of_channel | {"target"})
         if wrong := sorted(self.model_fields_set & other):
-            raise ValueError(f"{wrong[0]} does not apply to {'a channel' if self.channel else 'an estimator'}")
+            raise ValueError(
+                Message(Key(wrong[0]), " does not apply to ", "a channel" if self.channel else "an estimator")
+            )
         if not self.model_fields_set & (own | {"settling_s"}):
-            raise ValueError(f"it limits nothing; give one of {', '.join(sorted(own))} or settling_s")
+            keys = join(", ", map(Key, sorted(own)))
+            raise ValueError(Message("it limits nothing; give one of ", keys, " or ", Key("settling_s")))
         if (self.best or self.left_out) and self.estimator != "*":
             raise ValueError('best and except go with estimator = "*"')
         if self.setpoint_within is not None and self.channel not in SETPOINT_CHANNELS:
             raise ValueError(f"setpoint_within is for the channels {', '.join(SETPOINT_CHANNELS)}")
         if (self.settling_s is None) != (self.band is None):
-            raise ValueError("settling_s and band go together")
+            raise ValueError(Message(Key("settling_s"), " and band go together"))
         for low, high in ((self.min, self.max), (self.mean_min, self.mean_max)):
             if low is not None and high is not None and low > high:
                 raise ValueError(f"the least value, {low:g}, is above the greatest, {high:g}")

@@ -16,6 +16,7 @@ from app.bench.bench import Bench
 from app.bench.signals import uninterrupted
 from app.bench.twin import commission_twin
 from app.errors import BenchError
+from app.messages import Message
 from app.records.result import RunResult
 from app.rigs.rig import Rig
 from app.sequences.sequence import SequenceLike
@@ -64,7 +65,7 @@ def _simulate(task: Task) -> RunResult:
 
             return bench.run(task.sequence, task.parameters, out=task.out, progress=stop_if_abandoned)
     except BenchError as error:
-        return RunResult(outcome="error", cause=str(error))
+        return RunResult(outcome="error", cause=Message(error))
 
 
 def run_simulated(

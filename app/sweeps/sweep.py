@@ -17,6 +17,7 @@ from app.bench.bench import Bench
 from app.bench.operations import require_confirmation
 from app.errors import InputError, StoppedError
 from app.estimation.config import EstimatorConfig
+from app.messages import Message
 from app.records.writer import new_run_folder
 from app.rigs.calibration_files import CalibrationLike, calibration_for
 from app.rigs.given_estimators import EstimatorsLike, with_estimators
@@ -68,7 +69,7 @@ def sweep(
             tasks.append(Task(sequence, base.changed(own_overrides), parameters | own_parameters, given, None, seed))
             plans.append(Bench(tasks[-1].rig, given, seed=seed).plan(sequence, tasks[-1].parameters))
         except InputError as error:
-            raise InputError(f"at {json.dumps(point)}: {error}") from None
+            raise InputError(Message(f"at {json.dumps(point)}: ", error)) from None
     require_confirmation(base.simulated, confirm)
     about = {
         "grid": axes,

@@ -3,6 +3,7 @@
 import re
 
 from app.bench.sequencing.plan import Plan
+from app.messages import keys_in
 from app.records.result import Outcome
 from app.rigs import remarks
 from app.rigs.rig import Rig
@@ -29,6 +30,6 @@ def diagnose(rig: Rig, plan: Plan, outcome: Outcome, cause: str, duration_s: flo
             real = shortfall or (remarks.blind_at_rest(rig.file) if slow else "")
         elif _OF_THE_CURRENT.search(cause):
             real = shortfall
-        warnings.append(remarks.left_at_default(rig, cause))
+        warnings.append(remarks.left_at_default(rig, [*keys_in(cause), *remarks.keys_behind(cause)]))
     warnings.append("" if shortfall == real else shortfall)
-    return f"{real} As a result: {cause}" if real else cause, list(filter(None, warnings))
+    return real + " As a result: " + cause if real else cause, list(filter(None, warnings))

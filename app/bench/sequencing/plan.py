@@ -6,10 +6,11 @@ from typing import Any
 
 from app.bench import commissioning_plan, polarity_test
 from app.bench.operations import fault_named
-from app.bench.setpoints import SetpointRules, Setpoints
+from app.bench.setpoints import KEYS, SetpointRules, Setpoints
 from app.documents import suggest
 from app.errors import InputError
 from app.estimation.config import EstimatorConfig
+from app.messages import Key, Message
 from app.records.frame import Layout
 from app.rigs.remarks import explained
 from app.rigs.schema import ENCODER
@@ -49,7 +50,7 @@ def ramp_changes(step: Step, before: Setpoints, rules: SetpointRules) -> tuple[d
     assert step.ramp is not None and step.duration_s
     for key in step.ramp:
         if key not in RAMPED:
-            raise InputError(f"{key} cannot be ramped ({suggest(key, RAMPED)})")
+            raise InputError(Message(Key(key) if key in KEYS else key, f" cannot be ramped ({suggest(key, RAMPED)})"))
     after, at_once = rules.apply(before, step.ramp), {}
     if after.speed_rpm != before.speed_rpm:
         acceleration = abs(after.speed_rpm - before.speed_rpm) / step.duration_s
@@ -70,12 +71,12 @@ def make_plan(
     try:
         planner.setpoints = rules.apply(planner.setpoints, sequence.file.start)
     except InputError as error:
-        raise InputError(explained(config.rig, f"{sequence.source}: start: {error}")) from None
+        raise InputError(explained(config.rig, Message(f"{sequence.source}: start: ", error))) from None
     planner.note()
     try:
         planner.follow(sequence.steps)
     except InputError as error:
-        raise InputError(explained(config.rig, str(error))) from None
+        raise InputError(explained(config.rig, Message(error))) from None
     if not 0 < planner.plan.duration_s <= MAX_STEP_S:
         took = f"{planner.plan.duration_s:g} s"
         raise InputError(f"{sequence.source}: its steps take {took}; they must take more than none and at most 7 days")
@@ -108,7 +109,8 @@ class _Planner:
             try:
                 self._step(node.step)
             except InputError as error:
-                raise InputError(f"{self._sequence.source}: step {node.place}: {node.step.action}: {error}") from None
+                where = f"{self._sequence.source}: step {node.place}: {node.step.action}: "
+                raise InputError(Message(where, error)) from None
             self.note()
 
     def _repeat(self, node: Node, times: int) -> None:
@@ -163,11 +165,12 @@ def _check_windows(sequence: TestSequence, layout: Layout) -> None:
                 raise InputError(f"{where}: there is no table [window.{name}] ({suggest(name, windows)})")
     for name, window in windows.items():
         for number, limit in enumerate(window.limits, 1):
-            where = f"{sequence.source}: window.{name}: limit {number}"
+            key = Key(f"window.{name}.limits.{number}", f"window.{name}: limit {number}")
+            where = Message(f"{sequence.source}: ", key)
             if limit.when and limit.channel is not None and limit.channel not in layout.units:
                 raise InputError(
-                    f"{where}: there is no channel '{limit.channel}' ({suggest(limit.channel, layout.units)})"
+                    where + f": there is no channel '{limit.channel}' ({suggest(limit.channel, layout.units)})"
                 )
             if limit.when and limit.estimator is not None and limit.estimator not in ("*", *layout.estimators):
                 known = suggest(limit.estimator, layout.estimators)
-                raise InputError(f"{where}: the rig runs no estimator '{limit.estimator}' ({known})")
+                raise InputError(where + f": the rig runs no estimator '{limit.estimator}' ({known})")

@@ -18,6 +18,7 @@ from app.bench.state import State
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
 from app.folders import runs_folder
+from app.messages import Message
 from app.records.result import Outcome, RunResult
 from app.rigs import remarks
 from app.sequences.windows import WindowMeter
@@ -69,7 +70,7 @@ class SequenceRun:
             outcome, cause = "aborted", "stopped"
         except BenchError as error:
             tripped = isinstance(error, RigError) and engine.safety.trip and not engine.safety.trip.internal
-            outcome, cause = "tripped" if tripped else "error", str(error)
+            outcome, cause = "tripped" if tripped else "error", Message(error)
         except (KeyboardInterrupt, SystemExit) as error:
             outcome, cause = ("tripped", str(engine.safety.trip)) if engine.safety.trip else ("aborted", "interrupted")
             interrupted = True

@@ -1,6 +1,5 @@
 """The power-up steps, the set-points, the injection and the source of the control angle."""
 
-import re
 from typing import Any
 
 from PySide6.QtWidgets import QLabel
@@ -12,6 +11,7 @@ from app.gui.session import ENERGISED, Notice, Session
 from app.gui.theme import units
 from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, sentence, set_hint, set_role
 from app.labels import keys_in_words
+from app.messages import Key, Message, Part, join, worded
 from app.rigs.schema import ENCODER
 
 GROUPS = {
@@ -88,14 +88,14 @@ class Controls(Card):
             "it needs the rig running on the encoder, with speed and currents at 0" if moving or not running else ""
         )
         allow(self.polarity_button, cannot.get("polarity") or busy or not_now)
-        say(self.advice, "\n\n".join(session.shown.warnings()), "warning")
+        say(self.advice, join("\n\n", session.shown.warnings()), "warning")
 
     def _refuse(self, message: str) -> None:
         """With each set-point called what its field is called."""
-        for keys in GROUPS.values():
-            for key, (name, unit) in keys.items():
-                message = re.sub(rf"(?<![\w.]){key}\b", f"{name} ({unit})", message)
-        self._session.refuse(keys_in_words(message))
+        names: dict[Part, str] = {
+            Key(key): f"{name} ({unit})" for keys in GROUPS.values() for key, (name, unit) in keys.items()
+        }
+        self._session.refuse(keys_in_words(worded(message, names.get)))
 
     def _connect(self) -> None:
         self._session.command("Connecting", lambda _: None)
@@ -114,7 +114,7 @@ class Controls(Card):
         try:
             self._session.set(control=self.control.currentText())
         except InputError as error:
-            self._session.complain(sentence(str(error)))
+            self._session.complain(Message(error))
 
     def _find_polarity(self) -> None:
         def found(north: Any) -> None:

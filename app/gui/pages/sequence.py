@@ -18,6 +18,7 @@ from app.gui.session import Notice, Session
 from app.gui.tasks import Task
 from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, sentence
 from app.labels import keys_in_words
+from app.messages import Message
 from app.records.result import RunResult
 from app.reports import wording
 from app.sequences.sequence import BUILT_IN_FOLDER, built_in_sequences
@@ -97,7 +98,7 @@ class Page(QWidget):
             parameters = self.picker.parameters()
         except InputError as error:
             self._planning.forget()
-            self._refuse(str(error))
+            self._refuse(Message(error))
         else:
             self._planning.run("", lambda _: bench.plan(sequence, parameters), self._show_plan, self._refuse)
         self._update()

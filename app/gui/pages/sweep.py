@@ -15,6 +15,7 @@ from app.gui.session import Notice, Session
 from app.gui.tasks import Task
 from app.gui.widgets import STRETCH, allow, button, column, label, row, say, sentence, set_hint
 from app.labels import key_label, keys_in_words
+from app.messages import Message
 from app.records.reader import list_runs
 from app.records.run_folder import new_run_folder
 from app.rigs.rig import Rig
@@ -112,7 +113,7 @@ class Page(QWidget):
                 raise InputError("vary one key, or two different ones")
             self._request = grid, self.picker.parameters()
         except InputError as error:
-            say(self.problem, sentence(str(error)), "danger")
+            say(self.problem, sentence(Message(error)), "danger")
         else:
             say(self.problem, f"{math.prod(map(len, grid.values()))} points.\n{_as_read(grid)}", "muted")
 

@@ -64,6 +64,7 @@ def test_every_way_to_write_the_papers_motor_gives_it(changes):
         ("Inductance, d and q", ("mH between two lines", "5", ""), "fill in both"),
         ("Torque constant", ("N·m per A peak", "0.842"), "rms against peak"),
         ("Inductance, d and q", ("H of one phase", "3.38", "5.07"), "Ld should be less"),
+        ("Inductance, d and q", ("mH of one phase", "", "3"), "Ld is missing"),
         ("Poles", ("poles", "7"), "Poles should be a multiple of 2"),
         ("Bus voltage", ("V DC", "1,500"), "could be 1500 or 1.5"),
         ("Resistance", ("Ω of one phase", "abc"), "Resistance must be a number"),
@@ -98,3 +99,16 @@ def test_real_devices_ask_for_what_their_drivers_need():
         document = entry.write(document, entry.spellings[0], [typed.get(name, "5000" if "rate" in name else "2")])
     assert not review(document).rig.simulated
     assert "Drive's node number" in review(with_values(document, {"devices.load.node_id": 300})).problem_in_words
+
+
+def test_what_the_user_wrote_is_neither_reworded_nor_taken_for_a_key():
+    found = review(with_values(filled(), {"motor.flux_map": "unknown key/bus.voltage_v l_d_h.csv"}))
+    assert "bus.voltage_v l_d_h.csv" in found.problem_in_words and not found.refused
+    found = review(with_values(filled(), {"injection.waveform": "unknown key"}))
+    assert found.problem_in_words.startswith("Waveform") and {each.label for each in found.refused} == {"Waveform"}
+
+
+def test_a_misspelt_key_is_told_before_what_is_still_needed():
+    found = review(with_values(filled({"Current limit": ("A peak", "")}), {"limits.curent_a": 5}))
+    assert found.problem_in_words == "unknown key 'limits.curent_a' (did you mean 'current_a'?)"
+    assert not found.incomplete

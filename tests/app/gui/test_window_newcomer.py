@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QPushButton
 
 from app.gui.plot import Plot
 from app.labels import keys_in_words
+from app.messages import Key, Message
 from app.rigs.rig import built_in_rigs
 from app.traces.measures import decibel_range
 
@@ -67,9 +68,13 @@ def test_a_spectrum_reaches_95_db_below_its_peak():
 @pytest.mark.parametrize(
     ("message", "words"),
     [
-        ("i_q_a is 9, above limits.current_a.", "q current (A) is 9, above the rig's limit on current (A)."),
-        ("acceleration_rpm_s must be above 0", "acceleration (RPM/s) must be above 0"),
+        (
+            Message(Key("i_q_a"), " is 9, above ", Key("limits.current_a"), "."),
+            "q current (A) is 9, above the rig's limit on current (A).",
+        ),
+        (Message(Key("acceleration_rpm_s"), " must be above 0"), "acceleration (RPM/s) must be above 0"),
         ("/lab/motor_a/limits.toml: no 'speed_rpm'", None),
+        (Message("/lab/my motor_a (2): ", Key("injection.frequency_hz"), " and ", Key("hold")), None),
         ("phase_a.toml and limits.toml", None),
     ],
 )

@@ -2,6 +2,9 @@
 
 import pytest
 
+from app.messages import Key, Message, keys_in
+from app.rigs.remarks import explained, left_at_default
+from app.rigs.rig import load_rig
 from ipmsm_bench import Bench, InputError, open_run
 from tests.app.rigs.test_sizing import FAST_PWM, GIMBAL, SERVO, rig_of
 
@@ -53,3 +56,11 @@ def test_a_run_keeps_what_was_chosen_and_what_was_doubted():
     assert "injection.frequency_hz = 400" in result.notes[0] and result.verdict == "unchecked"
     assert "exchanged" in result.warnings[0] and "uses('x')" in result.warnings[1]
     assert {*result.notes, *result.warnings[:2]} <= {event.text for event in open_run(result.folder).events}
+
+
+def test_a_refusal_names_its_keys_as_data_and_not_by_its_text():
+    rig = load_rig(rig_of(*SERVO, 500, 8))
+    assert explained(rig, "limits.slip_rpm.toml: is empty") == "limits.slip_rpm.toml: is empty"
+    refusal = explained(rig, Message("it passed ", Key("limits.slip_rpm")))
+    assert refusal == f"it passed limits.slip_rpm. {left_at_default(rig, ['limits.slip_rpm'])}"
+    assert "Left at the default: limits.slip_rpm = " in refusal and keys_in(refusal) == ["limits.slip_rpm"]
