@@ -10,6 +10,7 @@ from app.bench.state import State
 from app.documents import suggest
 from app.errors import InputError, RigError
 from app.estimation.config import EstimatorConfig
+from app.messages import Action, Message
 from app.records.frame import Frame
 from app.rigs.schema import ENCODER
 from sim_backend.faults import Fault
@@ -18,14 +19,14 @@ from sim_backend.faults import Fault
 def require(engine: Engine, action: str, *states: State) -> None:
     state = engine.safety.state
     if state == State.FAULTED and State.FAULTED not in states:
-        raise RigError(f"cannot {action} until the bench is reset: {engine.safety.trip}")
+        raise RigError(Message(f"cannot {action} until the bench is reset: ", engine.safety.trip))
     if state not in states:
         raise InputError(f"cannot {action} in the state '{state}'; it needs '{states[-1]}'")
 
 
 def require_confirmation(simulated: bool, confirmed: bool) -> None:
     if not (simulated or confirmed is True):
-        raise InputError("this rig is real hardware: energising it takes confirm=True, or --yes on the command line")
+        raise InputError(Message("this rig is real hardware: energising it takes ", Action.CONFIRM))
 
 
 def shout(alarms: Sequence[str]) -> str:

@@ -126,7 +126,7 @@ class Power:
                 raise TripError(self._supervisor.problem or self._safety.trip or unwell)
         except TripError as error:
             self._safety.take(Input.FAILED)
-            raise RigError(f"the fault is still there: {error.trip}") from None
+            raise RigError("the fault is still there: " + str(error.trip)) from None
         for role in Role:
             self._safety.confirm_off(role)
         self._drives.rest()

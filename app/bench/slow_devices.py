@@ -7,6 +7,7 @@ from typing import Any
 from app.bench.safety import Role, Safety
 from app.bench.state import Trip
 from app.bench.workers import Pending, Worker
+from app.messages import Action, Message
 from hal.devices import BusStatus, DcBus, LoadDrive, LoadStatus
 from hal.errors import DeviceError, LinkError
 
@@ -17,7 +18,7 @@ ANSWER_S = 1.5
 FRESH_S = 1.0
 
 LINK_ADVICE = "Check its cable and power, then reset"
-DEVICE_ADVICE = "Remove the cause, then reset (at a terminal, with check --reset)"
+DEVICE_ADVICE = Message("Remove the cause, then reset", Action.HOW_TO_RESET)
 
 
 def device_trip(name: str, error: BaseException) -> Trip:

@@ -29,7 +29,7 @@ class Trip:
     limit: bool = False  # a sample passed a limit, as opposed to a link or a device failing
 
     def __str__(self) -> str:
-        return f"{self.cause}. {self.advice}"
+        return self.cause + ". " + self.advice  # not an f-string, which would drop typed parts
 
 
 @dataclass(frozen=True)

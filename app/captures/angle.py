@@ -9,6 +9,7 @@ import numpy as np
 from app.captures.model import Capture, Floats, Series, Source, pieces
 from app.captures.units import angle_unit, is_mechanical, words
 from app.errors import InputError
+from app.messages import MapOption, Message
 from estimators.vectors import Vectors
 
 _TURN = {"rad": math.tau, "deg": 360.0, "turns": 1.0}
@@ -150,8 +151,9 @@ def _spread(series: Series) -> _Spread:
 def _refusal(problem: str, source: Source, spread: _Spread, capture: Capture) -> InputError:
     name, reach = source.channel.name, spread.wrap or spread.high - spread.low
     counts = 2 ** round(math.log2(reach)) if reach > 100 and _near(reach, 2 ** round(math.log2(reach))) else "N"
+    degrees, counted = (MapOption("theta", name, unit=unit, quoted=True) for unit in ("deg", f"{counts}counts"))
     return InputError(
         f"{capture.source}: the encoder angle '{name}' runs from {spread.low:.5g} to {spread.high:.5g} and {problem}. "
-        f'Say what it is with --map "theta={name}:deg" (or :rad, :mech_deg, :mech_rad), with '
-        f'--map "theta={name}:{counts}counts" for {counts} counts per turn, or leave it out with --map theta=none'
+        + Message("Say what it is with ", degrees, " (or :rad, :mech_deg, :mech_rad), with ", counted)
+        + Message(f" for {counts} counts per turn, or leave it out with ", MapOption("theta", "none"))
     )

@@ -16,6 +16,7 @@ from app.captures.names import (
 )
 from app.captures.numbered_phases import numbered_phases
 from app.captures.units import AMPERES, is_mechanical
+from app.messages import Action, Message
 
 
 @dataclass
@@ -46,8 +47,8 @@ def automatic_map(channels: Sequence[Channel]) -> SignalMap:
         numbered = {} if claims.keys() & {*phases, *axes} else numbered_phases(channels, phases)
         found.sources |= {signal: Source(channel) for signal, channel in numbered.items()}
         names = ", ".join(channel.name for channel in numbered.values())
-        warning = f"{names} are read as {', '.join(numbered)}, since they behave as phases; --map says otherwise"
-        found.inferred |= dict.fromkeys(numbered, warning)
+        warning = f"{names} are read as {', '.join(numbered)}, since they behave as phases; "
+        found.inferred |= dict.fromkeys(numbered, Message(warning, Action.MAP, " says otherwise"))
     return found
 
 

@@ -10,6 +10,7 @@ from app.captures.wiring import check_phase_order
 from app.errors import InputError
 from app.estimation.config import EstimatorConfig
 from app.estimation.stream import signals_of
+from app.messages import MapOption, Message
 from app.records.reader import Run, is_run, open_run
 from app.rigs.rig import RigLike, load_rig
 from estimators.calibration import Calibration, EncoderAlignment
@@ -30,7 +31,7 @@ def commission_capture(
     found, signals, rig = prepare(paths, rig, mapping, part_of(progress, 0.0, 0.7))
     if found.theta is None:
         raise InputError(
-            f"{paths[0]}: has no encoder angle, which commissioning needs; name one with --map theta=CHANNEL"
+            Message(f"{paths[0]}: has no encoder angle, which commissioning needs; name one with ", MapOption("theta"))
         )
     config = EstimatorConfig.of(rig, None, found.sample_rate_hz, strict=False)
     with naming(paths[0]):

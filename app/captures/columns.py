@@ -12,6 +12,7 @@ from app.captures.names import key, signal_of
 from app.captures.row_layouts import on_own_rows, with_peak_pairs_merged
 from app.captures.units import SECONDS, known_unit, words
 from app.errors import InputError
+from app.messages import Action, Message
 
 #: Keys under which headers and variables state the timing, as `names.key` folds them.
 STEP_KEYS = (
@@ -60,7 +61,7 @@ def joined(
     for place, part in parts:
         whole.channels += part.channels
         whole.time_columns += part.time_columns
-        whole.warnings += [f"{place}: {warning}" if label_warnings else warning for warning in part.warnings]
+        whole.warnings += [f"{place}: " + warning if label_warnings else warning for warning in part.warnings]
         places += [place] * len(part.channels)
     return whole, places
 
@@ -139,15 +140,15 @@ def _unit_of_time(column: Channel, warnings: list[str]) -> str:
         return unit
     head = read(column.values, 0, 100)
     head = head[np.isfinite(head)]
-    otherwise = "--map t=COLUMN:ms or --map t=5kHz says otherwise"
+    otherwise = Message(Action.HOW_TO_SET_TIME)
     for unit, since_1970 in _UNIX_TIME.items():
         if len(head) and since_1970 < head[0] < 4 * since_1970:
-            warnings.append(f"'{column.name}' has no unit, and is read as {unit} since 1970; {otherwise}")
+            warnings.append(f"'{column.name}' has no unit, and is read as {unit} since 1970" + otherwise)
             return unit
     if signal_of(column.name) != "t" and "time" not in words(column.name):
-        warnings.append(f"No column is named as time, so the first, '{column.name}', is read as seconds; {otherwise}")
+        warnings.append(f"No column is named as time, so the first, '{column.name}', is read as seconds" + otherwise)
     elif len(head) > 2 and np.all(head % 1 == 0):
-        warnings.append(f"'{column.name}' holds whole numbers with no unit, and is read as seconds; {otherwise}")
+        warnings.append(f"'{column.name}' holds whole numbers with no unit, and is read as seconds" + otherwise)
     return ""
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from app.captures.model import Capture, Floats, Source
 from app.captures.names import AXIS_CURRENTS, AXIS_VOLTAGES, DQ_CURRENTS, DQ_VOLTAGES, DUTIES, PHASE_VOLTAGES
 from app.errors import InputError
+from app.messages import MapOption, Message
 
 
 def turn_to_stator(values: dict[str, Floats], sources: dict[str, Source], settled: bool, capture: Capture) -> None:
@@ -15,9 +16,9 @@ def turn_to_stator(values: dict[str, Floats], sources: dict[str, Source], settle
             continue
         if frame not in values or not settled:
             name = sources[frame].channel.name if frame in values else "CHANNEL"
-            fix = f'give it as in --map "{frame}={name}:rad"'
+            fix = Message("give it as in ", MapOption(frame, name, unit="rad", quoted=True))
             _give_up(
-                f"{d} and {q} need the angle of their frame, with its unit; {fix}",
+                f"{d} and {q} need the angle of their frame, with its unit; " + fix,
                 d[0] == "i" or sources[d].explicit,
                 capture,
             )
@@ -41,12 +42,13 @@ def voltages_of_duties(
     members = [sources[name] for name in DUTIES]
     asked, per_unit = any(source.explicit for source in members), _duty_scale(duties, members, capture)
     if bus_v is None:
-        fix = "name its channel with --map u_dc=CHANNEL, or give bus.voltage_v in the rig file"
-        _give_up(f"duty cycles need the bus voltage: {fix}", asked, capture)
+        fix = Message("name its channel with ", MapOption("u_dc"), ", or give bus.voltage_v in the rig file")
+        _give_up("duty cycles need the bus voltage: " + fix, asked, capture)
     elif per_unit is None:
         name, low, high = members[0].channel.name, min(map(np.nanmin, duties)), max(map(np.nanmax, duties))
-        fix = f'as in --map "duty_a={name}/4200" for a timer that counts to 4200, or "duty_a={name}/2" for −1 to 1'
-        _give_up(f"the duty cycles run from {low:.4g} to {high:.4g}, not 0 to 1. Scale each, {fix}", asked, capture)
+        timer, signed = (MapOption("duty_a", name, divisor=divisor, quoted=True) for divisor in (4200, 2))
+        fix = Message("as in ", timer, " for a timer that counts to 4200, or ", signed, " for −1 to 1")
+        _give_up(f"the duty cycles run from {low:.4g} to {high:.4g}, not 0 to 1. Scale each, " + fix, asked, capture)
     else:
         values |= {name: duty * per_unit * bus_v for name, duty in zip(PHASE_VOLTAGES, duties, strict=True)}
 
@@ -67,5 +69,5 @@ def _duty_scale(duties: list[Floats], sources: list[Source], capture: Capture) -
 def _give_up(problem: str, needed: bool, capture: Capture) -> None:
     """A voltage that nobody asked for is left out, since some estimators do without."""
     if needed:
-        raise InputError(f"{capture.source}: {problem}")
-    capture.warnings.append(f"The voltage is not used, because {problem}")
+        raise InputError(f"{capture.source}: " + problem)
+    capture.warnings.append("The voltage is not used, because " + problem)

@@ -18,6 +18,7 @@ from app.captures.names import (
 from app.captures.units import AMPERES, HERTZ, SECONDS, VOLTS, angle_unit, is_mechanical, tidy_unit
 from app.documents import suggest
 from app.errors import InputError
+from app.messages import Action, MapOption, Message
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -30,15 +31,16 @@ def parse_map(mapping: Sequence[str]) -> dict[str, str]:
     for text in mapping:
         name, _, target = (part.strip() for part in text.partition("="))
         if not name or not target or len(text) > 1000:
-            raise InputError(f"--map '{text[:80]}' is not of the form SIGNAL=CHANNEL, such as i_a=CH1 or i_a=CH1*10")
+            form = "SIGNAL=CHANNEL, such as i_a=CH1 or i_a=CH1*10"
+            raise InputError(Message(Action.MAP, f" '{text[:80]}' is not of the form {form}"))
         if key(name) in ("u", "voltage") and key(target) == "none":
             given |= {signal: "none" for members in VOLTAGE_SETS for signal in members}
             continue
         signal = signal_of(name)
         if signal is None:
-            raise InputError(f"--map {text}: there is no signal '{name}' ({suggest(name, SIGNALS)})")
+            raise InputError(Message(Action.MAP, f" {text}: there is no signal '{name}' ({suggest(name, SIGNALS)})"))
         if signal in given:
-            raise InputError(f"--map gives {signal} twice; keep one")
+            raise InputError(Message(Action.MAP, f" gives {signal} twice; keep one"))
         # theta_mech_deg=CH4 says the same as theta=CH4:mech_deg.
         said = (
             split_unit(name)[1]
@@ -54,30 +56,33 @@ def mapped_source(capture: Capture, signal: str, text: str) -> Source:
     columns = capture.time_columns + capture.channels if signal == "t" else capture.channels + capture.time_columns
     found = _TARGET.fullmatch(text)
     name, scale, unit = text, 1.0, ""
+
+    def refusal(why: str) -> InputError:
+        return InputError(Message(MapOption(signal, name, typed=text), f": {why}"))
+
     if found and not any(text in (column.name, *column.aliases) for column in columns):
         name, scale, unit = found["name"].strip(), float(found["scale"] or 1), (found["unit"] or "").strip()
         if not 1e-30 < abs(scale) < 1e30:
-            raise InputError(f"--map {signal}={text}: the scale must be a finite number other than 0")
+            raise refusal("the scale must be a finite number other than 0")
         scale = 1 / scale if found["operator"] == "/" else scale
         if name.startswith("-"):
             name, scale = name[1:], -scale
         if "*" in name:
-            raise InputError(f"--map {signal}={text}: write CHANNEL*SCALE:UNIT, with a decimal point in the scale")
+            raise refusal("write CHANNEL*SCALE:UNIT, with a decimal point in the scale")
     if unit and signal in ANGLES:
         if not angle_unit(unit) and is_mechanical(unit) is None:
-            raise InputError(
-                f"--map {signal}={text}: the unit must be rad, deg, mech_rad, mech_deg or such as 4096counts"
-            )
+            raise refusal("the unit must be rad, deg, mech_rad, mech_deg or such as 4096counts")
     elif unit:
         unit, known = tidy_unit(unit), SECONDS if signal == "t" else VOLTS | (AMPERES if signal[0] == "i" else {})
         known = {"%": 0.01, "pu": 1.0} if signal in DUTIES else known
         if unit not in known:
-            raise InputError(f"--map {signal}={text}: the unit must be one of {', '.join(known)}")
+            raise refusal(f"the unit must be one of {', '.join(known)}")
     return Source(_find(capture, columns, signal, name), scale, unit, explicit=True)
 
 
 def _find(capture: Capture, columns: list[Channel], signal: str, name: str) -> Channel:
     folded = {key(name), key(split_unit(name)[0])} - {""}
+    subject = Message(f"{capture.source}: ", MapOption(signal, name))
     for matches in (
         [column for column in columns if column.name == name],
         [column for column in columns if name in column.aliases],
@@ -89,9 +94,9 @@ def _find(capture: Capture, columns: list[Channel], signal: str, name: str) -> C
             return matches[0]
         if matches:
             names = ", ".join(column.name for column in matches[:8])
-            raise InputError(f"{capture.source}: --map {signal}={name} could mean any of {names}; use the full name")
+            raise InputError(subject + f" could mean any of {names}; use the full name")
     known = suggest(name, [column.name for column in columns[:60]])
-    raise InputError(f"{capture.source}: --map {signal}={name}: there is no channel '{name}' ({known})")
+    raise InputError(subject + f": there is no channel '{name}' ({known})")
 
 
 def _input(name: str) -> str:
@@ -105,13 +110,13 @@ def retimed(capture: Capture, sources: dict[str, Source], text: str) -> dict[str
     if found and unit in HERTZ | SECONDS:
         value = float(found[1]) * (HERTZ | SECONDS)[unit]
         if not 0 < value < math.inf:
-            raise InputError(f"--map t={text}: the rate or step must be above 0")
+            raise InputError(Message(MapOption("t", text), ": the rate or step must be above 0"))
         clocks = dict.fromkeys(clocks, Clock(step_s=1 / value if unit in HERTZ else value))
     else:
         time = mapped_source(capture, "t", text)
         column = time.channel
         if time.scale < 0:
-            raise InputError(f"--map t={text}: the scale of time must be above 0")
+            raise InputError(Message(MapOption("t", text), ": the scale of time must be above 0"))
         # A scale on a row number or a tick count gives seconds.
         unit = time.unit or (column.unit if column.unit in SECONDS or time.scale == 1 else "s")
         shared = Clock(column.name, unit, column.values, time.scale)

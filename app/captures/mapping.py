@@ -15,6 +15,7 @@ from app.captures.names import (
 )
 from app.captures.units import AMPERES, VOLTS
 from app.errors import InputError
+from app.messages import Action, MapOption, Message
 
 
 def choose_sources(capture: Capture, mapping: Sequence[str]) -> dict[str, Source]:
@@ -24,7 +25,7 @@ def choose_sources(capture: Capture, mapping: Sequence[str]) -> dict[str, Source
     explicit = {signal: mapped_source(capture, signal, text) for signal, text in given.items() if key(text) != "none"}
     used = [source.channel for source in explicit.values()]
     if twice := next((channel for channel in used if used.count(channel) > 1), None):
-        raise InputError(f"--map gives channel '{twice.name}' to two signals; give each signal its own")
+        raise InputError(Message(Action.MAP, f" gives channel '{twice.name}' to two signals; give each signal its own"))
     found = automatic_map([channel for channel in capture.channels if channel not in used])
     offered = [signal for signal in (*found.sources, *found.contested) if signal not in given] + list(explicit)
     currents, voltages = (_choose_set(sets, offered, explicit) for sets in (CURRENT_SETS, VOLTAGE_SETS))
@@ -33,7 +34,8 @@ def choose_sources(capture: Capture, mapping: Sequence[str]) -> dict[str, Source
         raise InputError(
             f"{capture.source}: needs two phase currents, i_alpha and i_beta, or i_d and i_q, and has "
             f"{'only ' + currents[0] if currents else 'none by a known name'}; its channels are {names}. "
-            "Name them as in --map i_a=CH1 --map i_b=CH2, or --map i_a=CH1*10 for a probe of 10 A/V"
+            + Message("Name them as in ", MapOption("i_a", "CH1"), " ", MapOption("i_b", "CH2"))
+            + Message(", or ", MapOption("i_a", "CH1", scale="10"), " for a probe of 10 A/V")
         )
     if 0 < len(voltages) < _needed(voltages) and voltages != ["u_alpha"]:
         capture.warnings.append(f"{' and '.join(voltages)} alone does not give the voltage vector and is not used")
@@ -43,12 +45,12 @@ def choose_sources(capture: Capture, mapping: Sequence[str]) -> dict[str, Source
         extras.append("theta_control")
     unclear = [signal for signal in voltages + extras[1:] if signal in found.contested and signal not in explicit]
     if unclear and voltages in (list(DUTIES), list(DQ_VOLTAGES)) and not {*voltages} & {*explicit}:
-        capture.warnings.append(f"The voltage is not used, because {_contest(unclear[0], found)}")
+        capture.warnings.append("The voltage is not used, because " + _contest(unclear[0], found))
         voltages, extras = [], [signal for signal in extras if signal != "u_dc"]
     sources = {}
     for signal in currents + voltages + [signal for signal in extras if signal in offered]:
         if signal not in explicit and signal in found.contested:
-            raise InputError(f"{capture.source}: {_contest(signal, found)}")
+            raise InputError(f"{capture.source}: " + _contest(signal, found))
         sources[signal] = explicit.get(signal) or found.sources[signal]
     inferred = (found.inferred[signal] for signal in sources if signal in found.inferred and signal not in explicit)
     capture.warnings += dict.fromkeys(inferred)
@@ -57,7 +59,8 @@ def choose_sources(capture: Capture, mapping: Sequence[str]) -> dict[str, Source
 
 def _contest(signal: str, found: SignalMap) -> str:
     rivals = found.contested[signal]
-    return f'{signal} could be any of {", ".join(rivals[:8])}; choose with --map "{signal}={rivals[0]}"'
+    first = MapOption(signal, rivals[0], quoted=True)
+    return Message(f"{signal} could be any of {', '.join(rivals[:8])}; choose with ", first)
 
 
 def to_si(signal: str, source: Source, capture: Capture) -> float:
@@ -69,13 +72,14 @@ def to_si(signal: str, source: Source, capture: Capture) -> float:
     if unit in VOLTS and wanted == "A" and abs(source.scale) == 1:
         capture.warnings.append(
             f"{signal}: '{name}' is in {unit} and is read as 1 A/V; "
-            f'give a probe\'s scale as in --map "{signal}={name}*10"'
+            + Message("give a probe's scale as in ", MapOption(signal, name, scale="10", quoted=True))
         )
     factor = own.get(unit) or VOLTS.get(unit)
     if factor is None and unit and source.scale == 1:
         raise InputError(
             f"{capture.source}: {signal}: '{name}' is in '{unit}', not {wanted}; "
-            f'give its scale with --map "{signal}={name}*SCALE", or its unit with --map "{signal}={name}:{wanted}"'
+            + Message("give its scale with ", MapOption(signal, name, scale="SCALE", quoted=True))
+            + Message(", or its unit with ", MapOption(signal, name, unit=wanted, quoted=True))
         )
     if factor not in (None, 1) and abs(source.scale) != 1:
         capture.warnings.append(
@@ -87,7 +91,8 @@ def to_si(signal: str, source: Source, capture: Capture) -> float:
 def _choose_set(sets: Sequence[Sequence[str]], offered: list[str], explicit: dict[str, Source]) -> list[str]:
     asked = [members for members in sets if any(signal in explicit for signal in members)]
     if len(asked) > 1:
-        raise InputError(f"--map mixes {'/'.join(asked[0])} with {'/'.join(asked[1])}; map one of these sets")
+        both = " with ".join("/".join(members) for members in asked[:2])
+        raise InputError(Message(Action.MAP, f" mixes {both}; map one of these sets"))
     present = [[signal for signal in members if signal in offered] for members in asked or sets]
     return max(present, key=lambda members: (len(members) >= _needed(members), bool(members)))
 

@@ -15,6 +15,7 @@ from app.captures.injection import rounded_hz
 from app.captures.measurement import Measurement, load_measurement
 from app.captures.phase_timing import mend_late_phase
 from app.errors import InputError
+from app.messages import MapOption, Message
 from app.records.reader import Run
 from app.rigs.rig import Rig
 from estimators.base import Signals
@@ -23,7 +24,10 @@ from estimators.commissioning.errors import CommissioningError
 from estimators.waveforms import DEFAULT_WAVEFORM
 
 Paths = Run | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-_NAME_VOLTAGES = "Name the voltages as in --map u_alpha=CH3 --map u_beta=CH4, or set injection.waveform in the rig file"
+_NAME_VOLTAGES = (
+    Message("Name the voltages as in ", MapOption("u_alpha", "CH3"), " ", MapOption("u_beta", "CH4"))
+    + ", or set injection.waveform in the rig file"
+)
 
 
 def as_paths(source: Paths) -> list[Path]:
@@ -40,7 +44,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except CommissioningError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(Message(f"{path}: ", error)) from None
 
 
 def prepare(

@@ -13,6 +13,7 @@ from app.captures.model import part_of
 from app.captures.prepare import Paths, as_paths
 from app.captures.replay_sources import Source, capture_source, run_source
 from app.errors import InputError
+from app.messages import Action, Message
 from app.records.channels import Channels
 from app.records.frame import Frame
 from app.records.output import new_file
@@ -97,10 +98,11 @@ def replay(
     paths, overrides = as_paths(source), with_estimators(overrides, estimators)
     if is_run(paths[0]):
         if mapping or len(paths) > 1:
-            raise InputError(f"{paths[0]}: is a run, which is replayed alone and needs no --map")
+            raise InputError(f"{paths[0]}: is a run, which is replayed alone and needs no channel mapping")
         origin = run_source(open_run(paths[0]), rig, calibration, overrides)
     elif rig is None:
-        raise InputError(f"{paths[0]}: a capture needs a rig file with its [motor] and [injection]; give --rig")
+        needs = "a capture needs a rig file with its [motor] and [injection]"
+        raise InputError(Message(f"{paths[0]}: {needs}; ", Action.GIVE_RIG))
     else:
         origin = capture_source(paths, rig, calibration, mapping, overrides, part_of(progress, 0.0, 0.8))
     rate, names = origin.layout.sample_rate_hz, origin.layout.estimators

@@ -15,6 +15,7 @@ from app.captures.wiring import carrier_doubts, check_phase_order
 from app.errors import InputError
 from app.estimation.bank import EstimatorBank
 from app.estimation.config import EstimatorConfig
+from app.messages import Action, Message
 from app.records.events import Event
 from app.records.frame import FROM_CAPTURE, STREAM_UNITS, Frame, Layout, units_of
 from app.records.reader import Run
@@ -164,7 +165,8 @@ def run_source(
     for setup in (config.setup for config in configs.values()):
         warnings += setup.calibration.staleness(setup.injection, setup.sample_rate_hz) if setup.calibration else []
     if left_out := [name for name in run.layout.estimators if name not in first_config.kinds and rig_like is None]:
-        warnings.append(f"A run never loads code: give --rig, or estimators= in Python, for {', '.join(left_out)}")
+        fix = Message(Action.GIVE_RIG, f", or estimators= in Python, for {', '.join(left_out)}")
+        warnings.append("A run never loads code: " + fix)
 
     def frames() -> Iterator[Frame]:
         rate, ends = layout.sample_rate_hz, [event.sample for event in events[1:]] + [run.samples]

@@ -13,8 +13,9 @@ from app.captures.names import ANGLES, AXIS_CURRENTS, AXIS_VOLTAGES, LINE_VOLTAG
 from app.captures.quality import Quality, Trusted, assess
 from app.captures.resample import Trace, condition, decimation, on_grid
 from app.captures.spectrum import LOWEST_CARRIER_HZ, MIN_SAMPLES_PER_PERIOD
-from app.captures.timebase import Timebase, find_timebase
+from app.captures.timebase import RATE_HINT, Timebase, find_timebase
 from app.errors import InputError
+from app.messages import MapOption, Message
 
 MAX_SAMPLES = 40_000_000
 MIN_PERIODS = 10
@@ -71,7 +72,7 @@ def gather(
         if clock is None:
             raise InputError(
                 f"{capture.source}: '{source.channel.name}' has no time column or sample rate; "
-                "name the column with --map t=COLUMN, or give the rate with --map t=5kHz"
+                + Message("name the column with ", MapOption("t", "COLUMN"), ", or ", RATE_HINT)
             )
         if clock not in bases:
             bases[clock] = find_timebase(clock, capture.source)
@@ -85,7 +86,8 @@ def gather(
         if sum(number for number, _ in quality.faults.values()) == len(series):
             problem = f"{signal}: '{source.channel.name}' has no valid sample"
             if is_current or source.explicit:
-                raise InputError(f"{capture.source}: {problem}; map another channel, or --map {signal}=none")
+                fix = Message("map another channel, or ", MapOption(signal, "none"))
+                raise InputError(f"{capture.source}: {problem}; " + fix)
             capture.warnings.append(f"{problem} and is not used")
             continue
         _report(signal, source, quality, base, capture)
@@ -124,12 +126,13 @@ def _check_size(
             f"{source}: spans more than the limit of {MAX_SAMPLES:,} samples at a drive's rate; save a shorter stretch"
         )
     if is_current and step_s * min(carrier_hz, LOWEST_CARRIER_HZ) * MIN_SAMPLES_PER_PERIOD > 1.001:
-        fix = f'if time is not in seconds, say so as in --map "t={clock.name}:ms"' if clock.name else "check the rate"
+        in_ms = MapOption("t", clock.name, unit="ms", quoted=True)
+        fix = Message("if time is not in seconds, say so as in ", in_ms) if clock.name else "check the rate"
         if not injection_hz:
-            raise InputError(f"{source}: has a sample every {step_s:.6g} s, too few to follow a rotor; {fix}")
+            raise InputError(f"{source}: has a sample every {step_s:.6g} s, too few to follow a rotor; " + fix)
         raise InputError(
             f"{source}: has a sample every {step_s:.6g} s, too few for an injection at {carrier_hz:g} Hz; "
-            f"check injection.frequency_hz, and {fix}"
+            "check injection.frequency_hz, and " + fix
         )
     if not injection_hz and count // decimation(step_s, carrier_hz) < MIN_UNINJECTED_SAMPLES:
         raise InputError(f"{source}: lasts only {count * step_s:.4g} s; capture for longer")

@@ -23,6 +23,7 @@ from app.captures.model import (
 from app.captures.names import key, split_unit
 from app.captures.text.table import read_table
 from app.errors import BenchError, InputError
+from app.messages import join
 
 _NAMELESS = re.compile(r"ampl|amplitude|values?|data|y|volts?|voltage|current|untitled|waveform|column\d+")
 
@@ -81,7 +82,7 @@ def _read(path: Path, stack: ExitStack, progress: Progress) -> Capture:
             capture = reader(path, stack, progress)
         capture.channels = [replace(channel, values=_Guarded(channel.values, path)) for channel in capture.channels]
     if not capture.channels:
-        raise InputError(". ".join([f"{path}: holds no channel of numbers", *capture.warnings]))
+        raise InputError(join(". ", [f"{path}: holds no channel of numbers", *capture.warnings]))
     check_extent(max(len(channel.values) for channel in capture.channels), len(capture.channels), path)
     progress(1.0)
     return capture

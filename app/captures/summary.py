@@ -15,6 +15,7 @@ from app.captures.quality import OVER_RANGE, Trusted, assess
 from app.captures.sources import open_capture
 from app.captures.timebase import Timebase, find_timebase
 from app.errors import InputError
+from app.messages import Action, MapOption, Message
 
 PREVIEW_BINS = 500
 
@@ -73,7 +74,7 @@ def describe(paths: Sequence[Path], progress: Progress | None = None) -> Capture
     signals |= {signal: found.sources[signal].channel.name for signal in SIGNALS if signal in found.sources}
     capture.warnings += found.inferred.values()
     for signal, rivals in found.contested.items():
-        capture.warnings.append(f"{signal} could be any of {', '.join(rivals[:8])}; choose with --map")
+        capture.warnings.append(Message(f"{signal} could be any of {', '.join(rivals[:8])}; choose with ", Action.MAP))
     return CaptureSummary(
         format=capture.format,
         samples=base.samples(main.values) if base else len(main.values),
@@ -89,14 +90,14 @@ def describe(paths: Sequence[Path], progress: Progress | None = None) -> Capture
 def _timebase(clock: Clock | None, capture: Capture) -> Timebase | None:
     """Bad timing does not hide the channels, whose names the user needs in order to mend it with --map."""
     if clock is None:
-        capture.warnings.append("No time column or sample rate was found; give --map t=COLUMN or --map t=5kHz")
+        fix = Message("give ", MapOption("t", "COLUMN"), " or ", MapOption("t", "5kHz"))
+        capture.warnings.append("No time column or sample rate was found; " + fix)
         return None
     try:
         base = find_timebase(clock, capture.source)
     except InputError as error:
-        capture.warnings.append(
-            "The " + str(error).removeprefix(f"{capture.source}: ").replace("states", "file states", 1)
-        )
+        subject = "The file " if clock.stamps is None else "The "
+        capture.warnings.append(subject + Message(error).removeprefix(f"{capture.source}: "))
         return None
     capture.warnings += base.warnings
     return base

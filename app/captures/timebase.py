@@ -10,8 +10,9 @@ from app.captures.stamps import Rounding, Rows, Without, steps
 from app.captures.units import SECONDS
 from app.captures.variable_step import Course, Resampled, VariableStep
 from app.errors import InputError
+from app.messages import MapOption, Message
 
-_RATE_HINT = "give the rate with --map t=5kHz"
+RATE_HINT = Message("give the rate with ", MapOption("t", "5kHz"))
 #: Fewer long steps than this are lost rows even where rounding could explain them.
 _FEW = 4
 #: A stamp taken when its row is sent may be late by this many steps, if the next few rows are back on the grid.
@@ -95,13 +96,13 @@ class _Line:
 def find_timebase(clock: Clock, source: str) -> Timebase:
     if clock.stamps is None:
         if not clock.step_s or not 1e-15 < clock.step_s < 1e9 or not np.isfinite(clock.start_s):
-            raise InputError(f"{source}: states no usable sample interval; {_RATE_HINT}")
+            raise InputError(f"{source}: states no usable sample interval; " + RATE_HINT)
         return Timebase(clock.start_s, clock.step_s)
     subject = f"{source}: time column '{clock.name}'"
     if clock.unit and clock.unit not in SECONDS:
         raise InputError(
             f"{subject} is in '{clock.unit}', which is not a known unit of time; "
-            f'give its unit as in --map "t={clock.name}:ms"'
+            + Message("give its unit as in ", MapOption("t", clock.name, unit="ms", quoted=True))
         )
     scale = clock.scale * SECONDS.get(clock.unit, 1.0)
     unstamped = np.concatenate(
@@ -111,7 +112,8 @@ def find_timebase(clock: Clock, source: str) -> Timebase:
     if len(stamps) < 2 or not np.any(read(stamps, len(stamps) - 1, len(stamps)) != read(stamps, 0, 1)):
         if clock.step_s and len(stamps):
             return Timebase(clock.start_s + scale * float(read(stamps, 0, 1)[0]), clock.step_s, unstamped)
-        raise InputError(f"{subject} does not advance; name the right one with --map t=COLUMN, or {_RATE_HINT}")
+        fix = Message("name the right one with ", MapOption("t", "COLUMN"), ", or ", RATE_HINT)
+        raise InputError(f"{subject} does not advance; " + fix)
     try:
         line = _best_line(stamps, subject)
     except _UnevenError:
@@ -120,7 +122,7 @@ def find_timebase(clock: Clock, source: str) -> Timebase:
         step_s = float(f"{scale * uneven.step:.12g}")
         note = (
             f"The time step varies, as a simulator's does, so the {len(stamps):,} rows are resampled to a step of "
-            f"{step_s:g} s. If they are evenly spaced and only their stamps are wrong, {_RATE_HINT}"
+            f"{step_s:g} s. If they are evenly spaced and only their stamps are wrong, " + RATE_HINT
         )
         base = Timebase(clock.start_s + scale * float(uneven.stamps[0]), step_s, unstamped, uneven=uneven)
         return replace(base, warnings=(note, *_warnings(base, replace(clock, step_s=None))))
@@ -143,8 +145,9 @@ def _best_line(stamps: Series, subject: str) -> _Line:
     typical = float(np.median([np.quantile(step, 0.5, method="lower") for _, step, _ in steps(stamps) if len(step)]))
     if typical < 0:
         raise InputError(
-            f"{subject} counts down. If the rows are in the order in which they were sampled, {_RATE_HINT}; "
-            "if the newest comes first, reverse them"
+            f"{subject} counts down. If the rows are in the order in which they were sampled, "
+            + RATE_HINT
+            + "; if the newest comes first, reverse them"
         )
     total, count = 0.0, 0
     for row, step, size in steps(stamps):
@@ -152,7 +155,7 @@ def _best_line(stamps: Series, subject: str) -> _Line:
         if len(backwards := np.flatnonzero(step < -0.01 * abs(typical) - 1e-15 * size)):
             raise InputError(
                 f"{subject} goes backwards at row {row + backwards[0] + 1:,} of the samples; "
-                f"save each record as its own file, or if the rows are evenly spaced, {_RATE_HINT}"
+                f"save each record as its own file, or if the rows are evenly spaced, " + RATE_HINT
             )
         usual = step <= 2.5 * typical + 1.01 * quantum
         total, count = total + float(step[usual].sum()), count + int(usual.sum())
@@ -175,7 +178,7 @@ def _best_line(stamps: Series, subject: str) -> _Line:
     place = f" (worst at row {worst.worst_row + 1:,} of the samples)" if worst else ""
     raise _UnevenError(
         f"{subject} is not evenly spaced{place}; "
-        f"resample at a fixed step, or if only the stamps are wrong, {_RATE_HINT}"
+        f"resample at a fixed step, or if only the stamps are wrong, " + RATE_HINT
     )
 
 

@@ -17,6 +17,7 @@ from app.editing.new_sequence import starting_limits
 from app.editing.toml_text import Document, written
 from app.errors import InputError
 from app.labels import words_and_unit
+from app.messages import Action, worded
 from app.rigs.rig import Rig
 from app.sequences.schema import SEQUENCE_FORMAT_VERSION
 
@@ -52,8 +53,10 @@ def import_profile(path: Path, rig: Rig) -> ImportedProfile:
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_BYTES >> 20} MB for a profile; save fewer rows")
     with open_capture([path]) as capture:
-        notes = [
-            re.sub(r";[^;]*--map.*", "", warning) for warning in capture.warnings if "whole numbers" not in warning
+        notes: list[str] = [
+            worded(warning, lambda part: "" if part is Action.HOW_TO_SET_TIME else None)
+            for warning in capture.warnings
+            if "whole numbers" not in warning
         ]
         times, columns = _columns(capture, str(path), notes)
     values = np.array(list(columns.values()))

@@ -13,6 +13,7 @@ from app.findings.export import write_flux_map
 from app.findings.harmonics import harmonics_of
 from app.findings.plane import Mask, Plane
 from app.findings.values import figure, values_of
+from app.messages import Action, Message
 from app.rigs.calibration_files import CalibrationLike, calibration_for, load_calibration
 from app.rigs.rig import RigLike, load_rig
 from estimators.calibration import Calibration
@@ -60,7 +61,8 @@ class Findings:
         if self.plane:
             return None
         if self._map_was_given:
-            return "its flux is that of a given flux map, which it does not hold; give --rig naming that map"
+            reason = "its flux is that of a given flux map, which it does not hold; "
+            return Message(reason, Action.GIVE_RIG, " naming that map")
         if self.calibration.drive:
             return "it is of an earlier release, which learnt no flux map; commission again"
         return "it was made with no voltage, so no flux was learnt; commission from a capture that has the voltage"
@@ -108,7 +110,7 @@ class Findings:
     def export(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Writes the flux map as CSV or MAT, by the name's suffix."""
         if not self.plane:
-            raise InputError(f"this calibration has no flux map to export: {self.no_map_reason}")
+            raise InputError(Message("this calibration has no flux map to export: ", self.no_map_reason))
         write_flux_map(self.plane, self.values, self.notes, Path(path), overwrite)
         return Path(path)
 

@@ -45,7 +45,7 @@ class Banner(QFrame):
 
     @property
     def text(self) -> str:
-        return name_controls(self.notice.text[:MAX_CHARACTERS]) if self.notice else ""
+        return name_controls(self.notice.text)[:MAX_CHARACTERS] if self.notice else ""
 
     @property
     def controls_width(self) -> int:
@@ -126,7 +126,7 @@ class Banners(QFrame):
         if trip := snapshot.trip:
             saved = {"Show its run": self._show_trip} if snapshot.trip_run else {}
             reset = {"Mend and reset" if snapshot.injected_faults else "Reset": session.reset}
-            text = f"Tripped: {trip.cause}. {sentence(trip.advice)} A reset restarts nothing."
+            text = "Tripped: " + trip.cause + f". {sentence(trip.advice)} A reset restarts nothing."
             notice = Notice(text, "danger", {} if session.busy() else saved | reset)
         elif problem := snapshot.problem:
             notice = Notice(f"{sentence(problem.cause)} {sentence(problem.advice)}", "warning")

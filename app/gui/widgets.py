@@ -23,6 +23,7 @@ from PySide6.QtWidgets import (
 )
 
 from app.gui.advice import name_controls
+from app.messages import with_full_stop
 
 #: In a row or a column: take up the room that is left.
 STRETCH = None
@@ -41,7 +42,7 @@ def sentence(text: str) -> str:
     text = name_controls(text)
     if text.partition(" ")[0].replace("-", "").isalpha():
         text = text[0].upper() + text[1:]
-    return text if text.endswith((".", "?", "…")) else f"{text}."
+    return with_full_stop(text)
 
 
 def set_role(widget: QWidget, role: str) -> None:

@@ -14,6 +14,7 @@ from app.bench.state import SAFE_VOLTAGE_V
 from app.errors import RigError
 from app.estimation.config import EstimatorConfig
 from app.firmware.abilities import DriveAbilities
+from app.messages import Action, Message
 from app.rigs import remarks
 from app.rigs.calibration_files import CalibrationLike
 from app.rigs.hardware import build_scope
@@ -32,7 +33,7 @@ IDLE_CURRENT = 0.1
 #: How long the gates may switch before the control takes over, at a start.
 UNCONTROLLED_S = 0.002
 FOUND_RUNNING = "was found running with no program in charge, and was told to stop"
-RESET_ADVICE = "remove the cause, then run check --reset"
+RESET_ADVICE = Message("remove the cause, then ", Action.RESET)
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def _bus(rig: Rig, bus: DcBus, reset: bool) -> Iterator[Finding]:
     if weak := bus.rated_voltage_v is not None and bus.rated_voltage_v < wanted_v:
         yield Finding("bus", False, f"it is rated for {bus.rated_voltage_v:g} V, but bus.voltage_v is {wanted_v:g}")
     if status.fault:
-        yield Finding("bus", False, f"it has a fault: {status.fault}; {RESET_ADVICE}")
+        yield Finding("bus", False, f"it has a fault: {status.fault}; " + RESET_ADVICE)
     if bus.switchable:
         yield Finding("bus", not status.output_on, "its output is ON" if status.output_on else "its output is off")
     if not (weak or status.fault or (bus.switchable and status.output_on)):
@@ -123,7 +124,7 @@ def _load(rig: Rig, load: LoadDrive, reset: bool) -> Iterator[Finding]:
         load.disable()
         status = load.status()
     if status.fault:
-        yield Finding("load", False, f"it has a fault: {status.fault}; {RESET_ADVICE}")
+        yield Finding("load", False, f"it has a fault: {status.fault}; " + RESET_ADVICE)
     state = "ENABLED" if status.enabled else "disabled"
     yield Finding("load", not status.enabled, f"it is {state}, at {status.speed_mech / RAD_S_PER_RPM:.1f} RPM")
     if not (status.fault or status.enabled):
@@ -150,7 +151,7 @@ def _inverter(config: EstimatorConfig, devices: Devices, reset: bool) -> Iterato
     yield Finding("inverter", inverter.ready(), echo)
     status = inverter.status()
     if status.fault:
-        yield Finding("inverter", False, f"it has a fault: {status.fault}; {RESET_ADVICE}")
+        yield Finding("inverter", False, f"it has a fault: {status.fault}; " + RESET_ADVICE)
     if status.enabled:
         yield Finding("inverter", False, "it is ENABLED")
     if bad := [row.name.lower() for row in Row if not np.isfinite(data[row]).all()]:

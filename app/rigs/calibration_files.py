@@ -37,7 +37,7 @@ def is_calibration(path: Path) -> bool:
 def parse_calibration(document: dict[str, Any], source: str) -> Calibration:
     check_version(document, CALIBRATION_FORMAT_VERSION, source)
     if "conditions" not in document:
-        raise InputError(f"{source}: is not a calibration, as it has no [conditions]; `commission` writes one")
+        raise InputError(f"{source}: is not a calibration, as it has no [conditions]; commissioning writes one")
     calibration = validate(Calibration, document, source)
     if fault := damage(calibration):
         raise InputError(f"{source}: is damaged: {fault}; restore the file, or commission again")

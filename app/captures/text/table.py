@@ -90,7 +90,7 @@ def _as_capture(header: Header, columns: list[int], spool: Spool) -> Capture:
         capture = with_clocks(header.format, channels)
     counts = Counter(channel.name for channel in capture.channels)
     capture.warnings += [
-        f"{count} columns are headed '{name}', so none is recognised by it; in --map, the second is '{name} #2'"
+        f"{count} columns are headed '{name}', so none is recognised by it; the second is named '{name} #2'"
         for name, count in counts.items()
         if count > 1
     ]

@@ -43,7 +43,7 @@ class EventLog(Card):
             return
         item = QTreeWidgetItem([f"{event.sample / history.layout.sample_rate_hz:.2f}", name_controls(event.text)])
         item.setData(0, Qt.ItemDataRole.UserRole, str(event.sample))
-        item.setToolTip(1, tooltip(f"{event.kind}: {event.text}"))
+        item.setToolTip(1, tooltip(f"{event.kind}: " + event.text))
         if event.kind in ALARMING:
             item.setForeground(1, QColor("#E0403A"))
         self.table.insertTopLevelItem(0, item)

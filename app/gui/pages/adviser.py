@@ -184,7 +184,7 @@ class Page(QWidget):
 
         def done(ended: tuple[RunResult, tuple[float | None, float | None]]) -> None:
             result, figures = ended
-            text = f"{result.verdict.upper()}. {wording.comparison(trial, *figures, units())} {result.cause}"
+            text = f"{result.verdict.upper()}. {wording.comparison(trial, *figures, units())} " + result.cause
             say(self.confirmation, text.strip(), outcome_role(result.verdict))
             session.run_saved.emit(result.folder)
             if folder := result.folder:

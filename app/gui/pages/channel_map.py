@@ -7,34 +7,25 @@ from PySide6.QtWidgets import QGridLayout, QLineEdit, QWidget
 from app.captures.names import SIGNALS
 from app.captures.summary import CaptureSummary, ChannelSummary
 from app.errors import InputError
+from app.gui.advice import UNUSED, signal_label
 from app.gui.canvas import Canvas
 from app.gui.fields import Choice
 from app.gui.plot import NEUTRAL, TRACE_COLOURS
 from app.gui.widgets import STRETCH, Card, clear, column, label, row, set_hint
-from app.records.frame import channel_label
 from app.traces.curves import Curve, extent
 from app.traces.envelope import guess_wraps, split_at_wraps
 from app.traces.ticks import time_unit
 from app.typed_numbers import parse_number
 
-UNUSED = "not used"
 MAX_CHANNELS_SHOWN = 24
 UNIT_HINT = "Replaces the file's unit: A, mA, V, or for theta rad, deg, mech_rad, mech_deg or such as 4096counts."
-#: Signals that a run does not have, or has under a narrower name.
-_WORDS = {
-    "t": "Time",
-    **{f"u_{axis}": f"{name} voltage" for axis, name in (("alpha", "α"), ("beta", "β"), ("d", "d"), ("q", "q"))},
-    **{f"u_{phase}": f"Phase {phase} voltage" for phase in "abc"},
-    **{f"u_{pair}": f"Line voltage {pair}" for pair in ("ab", "bc", "ca")},
-    **{f"duty_{phase}": f"Duty of phase {phase}" for phase in "abc"},
-}
 
 
 class ChannelRow:
     def __init__(self, channel: ChannelSummary, signal: str) -> None:
         self.name, self.signal = channel.name, Choice([UNUSED])
         for each in SIGNALS:
-            self.signal.addItem(_WORDS.get(each) or channel_label(each), each)
+            self.signal.addItem(signal_label(each), each)
         self.signal.setMinimumContentsLength(12)
         self.scale, self.unit = QLineEdit(placeholderText="1"), QLineEdit(placeholderText=channel.unit)
         self.signal.setCurrentIndex(max(self.signal.findData(signal), 0))
@@ -99,7 +90,7 @@ class ChannelMap(Card):
         given = [f"{signal}={target}" for signal, target in used if self._found.get(signal) != target]
         twice = [signal for signal, _ in used if sum(other == signal for other, _ in used) > 1]
         if twice:
-            raise InputError(f"{channel_label(twice[0])} is given to two channels; set one of them to '{UNUSED}'")
+            raise InputError(f"{signal_label(twice[0])} is given to two channels; set one of them to '{UNUSED}'")
         return given + [f"{signal}=none" for signal in self._found if signal not in dict(used)]
 
     def _add(self, channel: ChannelSummary) -> None:

@@ -50,10 +50,10 @@ class Fit(Card):
 
     def show_findings(self, findings: Findings) -> None:
         self.findings = findings
-        lacking = [sentence(f"there are no maps: {findings.no_map_reason}")] if findings.no_map_reason else []
+        lacking = [sentence("there are no maps: " + findings.no_map_reason)] if findings.no_map_reason else []
         say(self.notes, "\n".join(f"• {note}" for note in findings.notes + lacking), "")
         self.quality.setText(findings.quality)
-        allow(self.export_button, findings.no_map_reason and f"this calibration has no map: {findings.no_map_reason}")
+        allow(self.export_button, findings.no_map_reason and "this calibration has no map: " + findings.no_map_reason)
         sizes = [
             (each.name, number(100 * each.at_no_current, ".2f"), number(100 * each.largest, ".2f"))
             for each in findings.harmonics

@@ -2,6 +2,7 @@
 
 from PySide6.QtWidgets import QWidget
 
+from app.gui.advice import name_controls
 from app.gui.live.scores import Scores
 from app.gui.pages.parts import outcome_colour, outcome_role
 from app.gui.widgets import STRETCH, Table, column, label, pill, row, say, sentence
@@ -36,7 +37,11 @@ class Verdict(QWidget):
         self._name.setText(name[:40])
         say(self.text, summary(result)[:300] if result else "It was cut short, or is still being written.", "muted")
         notes = [*result.alarms, *result.warnings] if result else []
-        say(self._warnings, " ".join(notes)[:400], "danger" if result and result.alarms else "warning")
+        say(
+            self._warnings,
+            " ".join(map(name_controls, notes))[:400],
+            "danger" if result and result.alarms else "warning",
+        )
         self.scores.show_scores(result.estimators if result else {}, "Error")
         say(
             self.covered,

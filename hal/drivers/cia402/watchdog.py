@@ -44,7 +44,8 @@ class Watchdog:
         when = f"after {settings.watchdog_s:g} s without {'node guarding' if self._guarding else 'a heartbeat'}"
         if reaction:
             return f"it is set to {reaction} {when}"
-        return f"what it does {when} cannot be set (6007h): only check --contract can prove that it stops"
+        proof = "only the contract check can prove that it stops (see Hardware in the manual)"
+        return f"what it does {when} cannot be set (6007h): {proof}"
 
     def feed(self) -> None:
         if self._guarding:

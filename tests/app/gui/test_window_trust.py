@@ -6,16 +6,21 @@ from pathlib import Path
 
 import pytest
 from PySide6.QtCore import QPoint, Qt
-from PySide6.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QTabBar
+from PySide6.QtWidgets import QAbstractButton, QComboBox, QLabel, QLineEdit, QTabBar
 
 import app
 from app.bench.bench import Bench
-from app.bench.state import State
+from app.bench.slow_devices import DEVICE_ADVICE
+from app.bench.state import State, Trip
+from app.errors import RigError
 from app.gui.advice import name_controls
 from app.gui.dialogs import TickDialog
 from app.gui.in_force import rig_path
+from app.gui.pages.verdict import Verdict
 from app.gui.session import Notice
+from app.messages import Action, MapOption, Message
 from app.records.reader import list_runs
+from app.records.result import RunResult
 
 RIG = """name = "mine"
 [motor]
@@ -164,11 +169,65 @@ def test_aborting_commission_says_which_fit_is_shown(user, calibration):
     assert user.session.bench.calibration == calibration
 
 
+FLAG = re.compile(r"(?<![\w-])--[a-z]|`(ipmsm-bench |commission`)")
+#: The first defines the typed parts, and the window never shows what the others say.
+MAY_SPELL_A_FLAG = ("messages.py", "cli/", "firmware/sources.py", "lab/serving.py", "lab/default_watchdogs.py")
+#: Each has one CommissioningError whose flag is not yet a typed part.
+NOT_YET_TYPED = ["captures/prepare.py", "captures/replay_sources.py"]
+
+
 def test_advice_names_a_control():
-    assert name_controls("as in --map i_a=CH1*10, or --map t=5kHz.") == (
+    advice = Message("as in ", MapOption("i_a", "CH1", scale="10"), ", or ", MapOption("t", "5kHz"), ".")
+    assert advice == "as in --map i_a=CH1*10, or --map t=5kHz."
+    assert name_controls(advice) == (
         "as in “Signal Phase a current, Scale 10” on the row of CH1, or “5kHz” in the Time field."
     )
-    assert name_controls("saved to /data/--rig/a--map") == "saved to /data/--rig/a--map"
+    assert name_controls(Message(MapOption("duty_a", "a*b:c", divisor=2))) == (
+        "“Signal Duty of phase a, Scale 0.5” on the row of a*b:c"
+    )
+    for path in ("saved to /data/--rig/a--map", "my --map t=1 --rig.csv"):
+        assert name_controls(Message(path, ": ", Action.GIVE_RIG)) == f"{path}: open a rig file"
+
+
+@pytest.mark.parametrize("part", [*Action, MapOption("theta"), MapOption("theta", "none"), MapOption("t", unit="ms")])
+def test_the_window_has_words_without_a_flag_for_each_part(part):
+    assert not FLAG.search(name_controls(Message(part)))
+
+
+@pytest.mark.parametrize(
+    ("head", "rate", "words"),
+    [
+        ("t,CH1,CH2", "", "“Signal Phase a current” on the row of CH1"),
+        ("t,i_a,i_b", "0kHz", "“0kHz” in the Time field: the rate"),
+        ("t,i_a,i_b", "", "say so as in “t:ms” in the Time field"),
+        ("x [V],i_a,i_b", "", "give the rate with “5kHz” in the Time field"),
+    ],
+)
+def test_a_capture_is_doubted_and_refused_in_the_windows_words(user, tmp_path, head, rate, words):
+    (file := tmp_path / "scope.csv").write_text("\n".join([head, *(f"{k},{k % 3},{k % 5}" for k in range(200))]))
+    page = user.view("Capture")
+    page.open_files([file])
+    user.until(page.replay_button.isEnabled)
+    assert "Time field" in page.problem.text() and not FLAG.search(page.problem.text())
+    page.rate.setText(rate)
+    user.click(page.replay_button)
+    user.until(lambda: page.problem.property("role") == "danger")
+    assert words in page.problem.text() and not FLAG.search(page.problem.text())
+
+
+def test_a_trips_advice_reaches_the_window_without_its_flag(user):
+    trip = Trip("the bus reports a fault", DEVICE_ADVICE)
+    assert str(trip).endswith("(at a terminal, with check --reset)")
+
+    def fail(_):
+        raise RigError(str(trip))
+
+    user.session.tasks.run("", fail)
+    user.until(lambda: user.window.banners.latest.notice)
+    assert user.window.banners.latest.text == "The bus reports a fault. Remove the cause, then reset."
+    page = user.view("Sequence").findChild(Verdict)
+    page.show_result("run", RunResult(outcome="tripped", cause=str(trip), warnings=[DEVICE_ADVICE]))
+    assert [text for each in page.findChildren(QLabel) if FLAG.search(text := each.text())] == []
 
 
 def test_no_message_that_the_window_can_show_is_left_with_a_flag():
@@ -182,12 +241,12 @@ def test_no_message_that_the_window_can_show_is_left_with_a_flag():
                 yield from messages(child)
 
     root = Path(app.__file__).parent
-    folders = [
-        root / name
-        for name in ("bench", "captures", "estimation", "records", "rigs", "sequences", "sweeps", "gui/pages")
+    spelt = [
+        file.relative_to(folder).as_posix()
+        for folder in (root, *(root.parent / name for name in ("estimators", "hal", "sim_backend")))
+        for file in sorted(folder.rglob("*.py"))
+        for text in messages(ast.parse(file.read_text(encoding="utf-8")))
+        if FLAG.search(text)
     ]
-    files = [root / "lab/check.py", *(file for each in (*folders, root.parent / "hal") for file in each.rglob("*.py"))]
-    said = [text for file in files for text in messages(ast.parse(file.read_text(encoding="utf-8")))]
-    flag = re.compile(r"(?<![\w-])--[a-z]|`ipmsm-bench ")
-    assert sum(bool(flag.search(text)) for text in said) > 10
-    assert [text for text in map(name_controls, said) if flag.search(text)] == []
+    assert sum(name.startswith(MAY_SPELL_A_FLAG) for name in spelt) > 10
+    assert [name for name in spelt if not name.startswith(MAY_SPELL_A_FLAG)] == NOT_YET_TYPED

@@ -24,11 +24,11 @@ from sim_backend.emulators.ultrazohm import STOP
 RPM = math.tau / 60
 EDS_FILES = {
     "elmo-simpliq.dcf": "set to fault after 1.5 s without a heartbeat",
-    "faulhaber-mclm3002.eds": "only check --contract can prove",
+    "faulhaber-mclm3002.eds": "only the contract check can prove",
     "kollmorgen-rgm.eds": "the PC moves its target in steps",
     "maxon-epos4.eds": "set to let the shaft coast",
     "technosoft-ipos.eds": "without node guarding",
-    "trinamic-tmcm-1230.eds": "only check --contract can prove",
+    "trinamic-tmcm-1230.eds": "only the contract check can prove",
 }
 
 
