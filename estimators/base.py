@@ -64,8 +64,22 @@ class Setup:
         return self.calibration.motor if self.calibration else self.nameplate
 
     @property
+    def stated_motor(self) -> Motor:
+        """The nameplate, whose inductances may be saturated ones: a map's at zero current count where they are more."""
+        l_d, l_q, _ = self.flux_map.constants if self.flux_map else (0.0, 0.0, 0.0)
+        motor = self.nameplate
+        return motor.model_copy(update={"l_d_h": max(l_d, motor.l_d_h), "l_q_h": max(l_q, motor.l_q_h)})
+
+    @property
     def drive(self) -> DriveModel | None:
         return self.calibration.drive if self.calibration else None
+
+    @property
+    def trusted_map(self) -> FluxMap | None:
+        """`flux_map`, unless commissioning has found its own measurement better."""
+        learnt = self.calibration.flux if self.calibration else None
+        lost = self.flux_map and learnt and not learnt.given_map and learnt.was_compared_with(self.flux_map)
+        return None if lost else self.flux_map
 
     @property
     def samples_per_period(self) -> float:
@@ -80,7 +94,7 @@ class Setup:
         """The rig's own flux map, or else the learnt one, or else constants; with any harmonics that were learnt."""
         motor, learnt = self.motor, self.calibration.flux if self.calibration else None
         if learnt:
-            return learnt.magnetics(motor, self.flux_map)
+            return learnt.magnetics(motor, self.trusted_map)
         return Magnetics(motor.l_d_h, motor.l_q_h, motor.pm_flux_wb, self.flux_map)
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from estimators.findings import Code, Finding
 from estimators.learnt_flux import LearntFlux
 from estimators.parameters import Injection, Motor, Parameters
 from estimators.vectors import Reals
 from estimators.waveforms import DEFAULT_WAVEFORM
 
-CALIBRATION_FORMAT_VERSION = 2
+CALIBRATION_FORMAT_VERSION = 3
 DROP_SEGMENTS = 40
 SLOW_S = 0.05
 #: With less (L_q − L_d)/(L_q + L_d) than this, an injection tells nothing of the angle.
@@ -88,6 +89,11 @@ class DriveModel(Parameters):
         """The table of the whole drop at a steady current."""
         return np.add(self.drop_v, self.edges.odd_v if self.edges else 0.0)
 
+    def drop_at_most_v(self, current_a: float) -> float:
+        """Of one phase, at steady currents up to that."""
+        last = math.ceil(DROP_SEGMENTS * current_a / (current_a + self.drop_knee_a))
+        return float(np.abs(self.steady_drop_v[: last + 1]).max())
+
     @property
     def slow_voltage_v(self) -> float:
         """What the model leaves unexplained, as the rms of its means over `SLOW_S`."""
@@ -122,6 +128,15 @@ class EncoderAlignment(Parameters):
 
     def undo(self, theta: ArrayLike) -> Reals:
         return self.direction * (np.asarray(theta, dtype=np.float64) + self.offset_rad)
+
+
+class Wiring(Parameters):
+    """How the drive makes up for the way that its sensors and its motor are connected. The rest holds after this."""
+
+    sensor_offsets_a: list[float] = Field(default=[0.0] * 3, min_length=3, max_length=3)
+    #: Row by row. It turns the three readings, less their offsets, into the phase currents.
+    sensor_matrix: list[float] = Field(default=np.eye(3).ravel().tolist(), min_length=9, max_length=9)
+    swap_phases: bool = False  # the drive exchanges its outputs b and c
 
 
 class PolarityRule(Parameters):
@@ -177,6 +192,17 @@ class Calibration(Parameters):
     uncertainty: dict[str, float] = Field(default_factory=dict)
     polarity: PolarityRule | None = None  # None if the motor does not saturate enough, or it was not tested
     quality: Quality = Quality()
+    # These three came with version 3.
+    wiring: Wiring = Wiring()
+    #: What each stage of the bring-up measured. One that is not here was not determined.
+    bring_up: dict[str, dict[str, float]] = Field(default_factory=dict)
+    findings: list[Finding] = Field(default_factory=list, max_length=64)
+
+    @property
+    def suspected_scale(self) -> float:
+        """The share of the true current that the sensors may be reading, going by the nameplate."""
+        scales = (found.values["scale"] for found in self.findings if found.code is Code.SENSORS_READ_LOW)
+        return min((float(scale) for scale in scales), default=1.0)
 
     @property
     def salient(self) -> bool:

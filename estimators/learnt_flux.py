@@ -71,6 +71,8 @@ class LearntFlux(Parameters):
 
     currents: CurrentRange
     given_map: bool = False  # the mean flux was not learnt, but taken from the rig's flux map
+    #: L_d, L_q and the magnet's flux of the map that was compared with the measurement. Unless `given_map`, it lost.
+    compared_map: list[float] | None = Field(default=None, min_length=3, max_length=3)
     series: list[Series] = Field(default_factory=list, max_length=16)  # none: the motor proved linear
     #: One standard deviation of the incremental inductances, on an even grid over `currents` with i_d along the rows.
     inductance_uncertainty_h: list[Annotated[list[float], Field(min_length=2, max_length=65)]] = Field(
@@ -83,6 +85,9 @@ class LearntFlux(Parameters):
         if any(len(row) != len(self.inductance_uncertainty_h) for row in self.inductance_uncertainty_h):
             raise ValueError("inductance_uncertainty_h must have as many columns as rows")
         return self
+
+    def was_compared_with(self, flux_map: FluxMap) -> bool:
+        return bool(self.compared_map and np.allclose(self.compared_map, flux_map.constants, rtol=1e-7, atol=1e-12))
 
     def magnetics(self, motor: Motor, given: FluxMap | None = None) -> Magnetics:
         """A `given` map takes the place of the mean flux."""

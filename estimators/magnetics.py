@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,12 @@ class FluxMap:
     i_d: Reals
     i_q: Reals
     flux: Vectors
+
+    @cached_property
+    def constants(self) -> list[float]:
+        """L_d, L_q and the magnet's flux, at zero current."""
+        m = Magnetics(0.0, 0.0, 0.0, self).record
+        return [float(m.l_d), float(m.l_q), float(m.pm_flux)]
 
     @classmethod
     def from_points(cls, current: ArrayLike, flux: ArrayLike) -> "FluxMap":

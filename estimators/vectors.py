@@ -12,6 +12,9 @@ Vectors = NDArray[np.complex128]
 
 HALF_ROOT_3 = math.sqrt(3) / 2
 RAD_S_PER_RPM = math.tau / 60
+PHASES = "abc"
+#: Each phase's direction in the stator frame.
+AXES = np.array([1, complex(-0.5, HALF_ROOT_3), complex(-0.5, -HALF_ROOT_3)])
 
 # Taylor series in x², highest power first.
 SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))

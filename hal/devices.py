@@ -4,7 +4,7 @@ Constructors touch nothing. `open` connects and identifies, and never energises.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -19,6 +19,8 @@ from hal.samples import SampleBlock
 class InverterStatus:
     enabled: bool
     fault: str | None = None
+    fault_code: int | None = None  # its `hal.firmware.contract.FaultCode`, if it has one
+    awaits_index: bool = False  # of an incremental encoder, whose counts will jump there
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +119,8 @@ class Inverter(Device):
     hosted_estimators: tuple[str, ...] | None = None
     #: Once it is open. `open` may also narrow the three above to what this firmware can do.
     firmware_identity: FirmwareIdentity | None = None
+    #: Whether it takes `set_corrections`, once it is open.
+    correctable: bool = False
 
     @abstractmethod
     def enable(self) -> None:
@@ -156,6 +160,14 @@ class Inverter(Device):
     def use_hosted_estimator(self, name: str) -> None:
         """Control in the frame of one of `hosted_estimators`, until the next `set_angle_source`."""
         raise UnsupportedError(f"the drive's firmware does not host {name}")
+
+    def set_corrections(self, values: Mapping[str, float]) -> None:
+        """Replace all the fields of `hal.firmware.contract.CORRECTIONS`, or with none go back to the flashed ones.
+
+        They take effect before any later command.
+        """
+        if values:
+            raise UnsupportedError("the drive's firmware takes no corrections")
 
 
 class LoadDrive(Device):

@@ -21,8 +21,8 @@ Record = Any
 #: This only fuses multiply-adds; the other fast-math flags would lose NaN.
 FAST_MATH = ("contract",)
 
-#: Besides those in its own folder, a kernel calls only the ones at the top of this one.
-SHARED_KERNELS = Path(__file__).parent.with_name("estimators")
+#: Besides those in its own folder, a kernel calls only the ones at the top of these.
+SHARED_KERNELS = tuple(Path(__file__).parents[1] / name for name in ("estimators", "hal/firmware"))
 
 _kernels: list[Any] = []
 
@@ -42,7 +42,7 @@ def live_kernel(function: Function) -> Function:
 
 def _compile(function: Function, nogil: bool) -> Function:
     # numba's cache misses edits to a callee in another file, so its file name carries a stamp of the sources.
-    folders = frozenset({Path(__file__).parent, SHARED_KERNELS, Path(inspect.getfile(function)).parent})
+    folders = frozenset({Path(__file__).parent, *SHARED_KERNELS, Path(inspect.getfile(function)).parent})
     function.__qualname__ += f"_{_source_stamp(folders)}"
     # No kernel allocates, and without numba's runtime a call does not count references to each array.
     # Inlined, the small kernels keep their values in registers.

@@ -1,6 +1,7 @@
 """The device interfaces over a plant. Its time passes only while the inverter's stream is read."""
 
 import time
+from collections.abc import Mapping
 
 from estimators.waveforms import WAVEFORMS
 from hal.devices import (
@@ -16,9 +17,9 @@ from hal.devices import (
 )
 from hal.encoder import StreamEncoder, StreamEncoderSettings
 from hal.errors import DeviceError
+from hal.firmware.contract import FaultCode, describe_fault
 from hal.samples import SampleBlock
 from ipmsm_kernels import assign
-from sim_backend import firmware
 from sim_backend.angle_source import AngleSelector
 from sim_backend.faults import Fault
 from sim_backend.plant import Plant
@@ -27,10 +28,6 @@ WATCHDOG_S = 0.5
 #: A paced drive drops what its reader has not fetched within this time, as a real one's queue would.
 QUEUE_S = 1.0
 LOST_SAMPLES = 37
-_TRIPS = {
-    firmware.OVER_CURRENT_TRIP: "its own over-current protection tripped",
-    firmware.OVER_VOLTAGE_TRIP: "its own over-voltage protection tripped",
-}
 
 
 class Simulation:
@@ -94,6 +91,8 @@ class SimulatedInverter(_SimulatedDevice, Inverter):
     role = "inverter"
     no_sensorless_reason = None
     waveforms = tuple(WAVEFORMS)
+    correctable = True
+    _fault_code: FaultCode | None = None
 
     def __init__(self, simulation: Simulation) -> None:
         super().__init__(simulation.plant)
@@ -109,7 +108,7 @@ class SimulatedInverter(_SimulatedDevice, Inverter):
         self._firmware.enabled = self._enabled = False
 
     def reset_fault(self) -> None:
-        self.fault, self._firmware.tripped = None, 0
+        self.fault, self._fault_code, self._firmware.tripped = None, None, 0
 
     def set_current(self, i_d: float, i_q: float) -> None:
         self._firmware.reference = complex(i_d, i_q)
@@ -123,8 +122,11 @@ class SimulatedInverter(_SimulatedDevice, Inverter):
     def set_angle_source(self, source: AngleObserver | float | None) -> None:
         self._angle.select(source)
 
+    def set_corrections(self, values: Mapping[str, float]) -> None:
+        self.plant.correct(values)
+
     def status(self) -> InverterStatus:
-        return InverterStatus(self._enabled, self.fault)
+        return InverterStatus(self._enabled, self.fault, self._fault_code, self.plant.awaits_index)
 
     def read(self, max_samples: int, timeout_s: float) -> SampleBlock | None:
         plant = self.plant
@@ -140,20 +142,21 @@ class SimulatedInverter(_SimulatedDevice, Inverter):
     def _advance(self, samples: int) -> SampleBlock:
         block = self._angle.advance(samples)
         if self._angle.went_blind:
-            self._trip("loss of lock: the estimator in control has no valid angle")
+            self._trip(FaultCode.NO_ESTIMATE)
         elif self.plant.faults and Fault.INVERTER_FAULT in self.plant.faults:
-            self._trip("the gate driver reports a fault")
+            self._trip(FaultCode.GATE_DRIVER)
         elif self._enabled and self.plant.inverter_trip:
-            self._trip(_TRIPS[self._firmware.tripped])
+            self._trip(FaultCode(self.plant.inverter_trip))
         elif self._enabled and self._starved():
-            self._trip("its heartbeat stopped")
+            self._trip(FaultCode.NO_HEARTBEAT)
         self._simulation.load.supervise()
         self._simulation.bus.supervise()
         return block
 
-    def _trip(self, cause: str) -> None:
+    def _trip(self, code: FaultCode) -> None:
         self.disable()
-        self.fault = self.fault or cause
+        self._fault_code = self._fault_code or code
+        self.fault = describe_fault(self._fault_code)
 
 
 class SimulatedLoad(_SimulatedDevice, LoadDrive):
@@ -183,7 +186,7 @@ class SimulatedLoad(_SimulatedDevice, LoadDrive):
         if self.plant.faults and Fault.LOAD_FAULT in self.plant.faults:
             self._trip("it is overheated")
         elif self._enabled and self.plant.load_tripped:
-            self._trip(_TRIPS[firmware.OVER_VOLTAGE_TRIP])
+            self._trip(describe_fault(FaultCode.OVER_VOLTAGE))
         elif self._enabled and self._starved():
             self._trip("its heartbeat stopped")
 

@@ -27,6 +27,8 @@ MACHINE = record_type(
     eddy_flux=np.complex128,  # e, Wb
     eddy_gain=np.complex128,  # G_d + jG_q, 1/H
     resistance_unbalance=np.complex128,  # R_u, Ω
+    joint=np.float64,  # the cable's resistance, as R and R_u, Ω
+    joint_unbalance=np.complex128,
     magnetics=MAGNETICS,
     harmonics=HARMONICS,
 )
@@ -40,6 +42,8 @@ def drive_machine(m: Record, table: Vectors, energy: Reals, voltage: complex, ro
     back = rotor.conjugate()
     damping, unbalance = 0.5 * step * m.resistance, scaled(0.5 * step, m.resistance_unbalance)
     m.flux += scaled(step, voltage) - _drop(damping, unbalance, m.current)
+    # Backward Euler for the joints, because an open one would make the trapezoid rule ring.
+    damping, unbalance = damping + step * m.joint, unbalance + scaled(step, m.joint_unbalance)
     target, unbalance_dq = m.flux * back, unbalance * back * back
     # At the step's end e = eddy_start + eddy_share·ψ.
     eddy_start, eddy_share = 0j, 0.0

@@ -1,15 +1,17 @@
 """The simulated rig as one object: built from its settings, advanced in samples, and broken on request."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.parameters import Motor
 from estimators.waveforms import DEFAULT_WAVEFORM, WAVEFORMS
+from hal.firmware.config import FirmwareConfig
 from hal.samples import Row, SampleBlock
 from ipmsm_kernels import assign, cell, new_record
-from sim_backend import bridge, firmware, machine, stepping
+from sim_backend import bridge, firmware, machine, stepping, wiring
 from sim_backend.faults import Fault
 from sim_backend.flux_tables import FluxGrid
 from sim_backend.settings import SimulationSettings
@@ -17,7 +19,11 @@ from sim_backend.true_motor import TrueMotor
 
 NOISE_ROWS = 1 << 13
 MAX_SUBSTEP_S = 1e-4
+#: A filter's resonance turns by at most this in a substep, rad.
+MAX_RESONANCE_STEP = 0.25
 ROWS = len(Row)
+#: The counts of a turn that a drive reads from an encoder that the plant does not quantise.
+FINE_COUNTS = 1 << 22
 #: A leg's output capacitance grows with its chips' area, and so with the current that it is built for.
 CAPACITANCE_F_PER_A = 1e-10
 #: The devices' drop changes sign over at least this share of the rated current.
@@ -45,17 +51,23 @@ class Plant:
         self.design = design
         settings = design.settings
         self.sample_rate_hz = settings.inverter.sample_rate_hz
-        self.faults: set[Fault] = set()
+        self.faults: set[Fault] = set(settings.faults)
         self._random = np.random.default_rng(seed)
         self._noise = np.zeros((NOISE_ROWS, 3))
         self.sample = 0
         step = 1 / self.sample_rate_hz
-        self.state = new_record(stepping.RIG, step=step, substeps=max(2, math.ceil(step / MAX_SUBSTEP_S - 1e-9)))
+        self._substeps = max(2, math.ceil(step / MAX_SUBSTEP_S - 1e-9))
+        self.state = new_record(stepping.RIG, step=step, substeps=self._substeps)
+        self.state.load_trip_voltage = 1.5 * design.bus_voltage_v
+        #: What the drive reads in a turn of the encoder, and for each count in the samples.
+        self.counts_per_turn = settings.sensors.encoder_counts_per_turn or FINE_COUNTS
+        self.count_scale = 1 if settings.sensors.encoder_counts_per_turn else FINE_COUNTS
         self._cell = cell(self.state)
         # Views of what is read in every block: each look into `state` takes microseconds.
         self._trips = self._cell["firmware"]["tripped"], self._cell["load_tripped"]
         self._bus = self._cell["link"]["voltage"], self._cell["link"]["source_current"]
         self._load_speed = self._cell["shaft"]["load_speed"]
+        self._awaits_index = self._cell["firmware"]["awaits_index"]
         self.firmware, self.load, self.link = self.state.firmware, self.state.load, self.state.link
         rated_a = settings.motor.rated_current_a or design.rated_current_a
         self.motor = TrueMotor(self.state.machine, settings.motor, design.nameplate, design.flux_map, rated_a)
@@ -65,7 +77,6 @@ class Plant:
         self._build_drive()
         self._build_shaft(self.motor.peak_torque_nm(design.rated_current_a))
         self._build_link()
-        self._build_sensors()
         self._apply_faults()
 
     @property
@@ -81,6 +92,15 @@ class Plant:
     def inverter_trip(self) -> int:
         """Which of the drive's own protections has tripped, if any."""
         return int(self._trips[0].item(0))
+
+    @property
+    def awaits_index(self) -> bool:
+        return bool(self._awaits_index.item(0))
+
+    @property
+    def peak_current_a(self) -> float:
+        """The true current's greatest since the start, whatever the sensors have read."""
+        return math.sqrt(self.state.peak_current_squared)
 
     @property
     def load_tripped(self) -> bool:
@@ -102,15 +122,25 @@ class Plant:
             if used == 0:
                 self._random.standard_normal(out=self._noise)
             count = min(samples - done, NOISE_ROWS - used)
-            stepping.run_samples(self._cell, *self._tables, self._noise, data, done, done + count)
+            stepping.run_samples(self._cell, *self._tables, self._drive_table, self._noise, data, done, done + count)
             done, self.sample = done + count, self.sample + count
         if self.faults and Fault.NAN in self.faults:
             data[Row.I_B] = np.nan
         return SampleBlock(first, data)
 
+    def flash(self, config: FirmwareConfig, guarded: bool = True) -> None:
+        """All that the drive knows. Unless `guarded`, it trips only on over-current and over-voltage."""
+        self._flashed, self.firmware.guarded = config, guarded
+        self.correct({})
+
+    def correct(self, values: Mapping[str, float]) -> None:
+        """As `Inverter.set_corrections`."""
+        f = self.firmware
+        self._drive_table = firmware.configure(f, self._flashed.corrected(values), self.count_scale)
+        self.set_injection(f.carrier_v, f.carrier_hz or self.sample_rate_hz / 10)
+
     def set_injection(self, amplitude_v: float, frequency_hz: float) -> None:
-        bandwidth = self.design.settings.inverter.current_bandwidth_rad_s
-        firmware.set_injection(self.firmware, amplitude_v, frequency_hz, self.sample_rate_hz, bandwidth)
+        firmware.set_injection(self.firmware, amplitude_v, frequency_hz, self.sample_rate_hz)
 
     def set_waveform(self, name: str) -> None:
         amplitude_v, frequency_hz = self.firmware.carrier_v, self.firmware.carrier_hz or self.sample_rate_hz / 10
@@ -122,7 +152,8 @@ class Plant:
         self._apply_faults()
 
     def clear_faults(self) -> None:
-        self.faults.clear()
+        """But for those that the rig was built with."""
+        self.faults.intersection_update(self.design.settings.faults)
         self._apply_faults()
 
     def _apply_faults(self) -> None:
@@ -136,13 +167,16 @@ class Plant:
         s.sensors.frozen = Fault.ENCODER_FROZEN in faults
         s.sensors.jump = 0.3 if Fault.ENCODER_JUMP in faults else 0.0
         s.shaft.grip = 0.0 if Fault.BELT_SLIP in faults else math.inf
+        sensors, cable = wiring.with_faults(self.design.settings, faults, self.motor, self.design.rated_current_a)
+        wiring.connect_sensors(s.sensors, sensors)
+        wiring.connect_cable(s.cable, self.motor, cable, self.sample_rate_hz)
+        s.substeps = max(self._substeps, math.ceil(cable.resonance_rad_s * s.step / MAX_RESONANCE_STEP))
 
     def _place_rotor(self) -> None:
         drawn, given = self._random.uniform(0, math.tau), self.design.settings.motor.initial_angle_rad
         theta = drawn if given is None else given % math.tau
         machine.open_machine(self.state.machine, *self._tables, complex(math.cos(theta), math.sin(theta)))
-        self.state.shaft.angle = theta / self.state.machine.pole_pairs
-        self.firmware.encoder_theta = theta
+        self.state.shaft.angle = self.state.sensors.shaft_angle = theta / self.state.machine.pole_pairs
 
     def _build_bridge(self) -> None:
         given, motor = self.design.settings.inverter, self.motor
@@ -162,12 +196,21 @@ class Plant:
         )
 
     def _build_drive(self) -> None:
+        """Until it is flashed it has the nameplate, and takes the encoder as it counts."""
         inverter, paper = self.design.settings.inverter, self.design.settings.paper_control
         assign(self.firmware, delay=inverter.delay_samples, limited=inverter.voltage_limit)
-        self.firmware.pole_pairs = self.design.nameplate.pole_pairs
-        assign(
-            self.firmware, trip_current=3 * self.design.rated_current_a, trip_voltage=1.5 * self.design.bus_voltage_v
+        unflashed = FirmwareConfig(
+            sample_rate_hz=self.sample_rate_hz,
+            delay_samples=inverter.delay_samples,
+            current_bandwidth_rad_s=inverter.current_bandwidth_rad_s,
+            trip_current_a=3 * self.design.rated_current_a,
+            trip_voltage_v=1.5 * self.design.bus_voltage_v,
+            turns_per_count=1 / self.counts_per_turn,
+            offset_counts=0.0,
+            offset_rad=0.0,
+            **self.design.nameplate.model_dump(),
         )
+        self.flash(unflashed, guarded=False)
         self.set_waveform(DEFAULT_WAVEFORM)
         if paper:
             assign(self.firmware, **paper.model_dump(include={"speed_kp", "speed_ki", "current_kp", "current_ki"}))
@@ -208,25 +251,4 @@ class Plant:
             chopper_off_v=given.chopper_off * volts,
             chopper_conductance=1 / given.chopper_resistance_ohm,
             discharge_rate=1 / given.discharge_time_constant_s,
-        )
-
-    def _build_sensors(self) -> None:
-        given = self.design.settings.sensors
-        assign(
-            self.state.sensors,
-            noise=given.current_noise_a,
-            step=given.current_step_a,
-            per_step=1 / given.current_step_a if given.current_step_a else 0.0,
-            gain=given.current_gain,
-            offset=given.current_offset_a,
-            counts_per_turn=given.encoder_counts_per_turn or 1,
-            quantised=given.encoder_counts_per_turn > 0,
-            encoder_offset=given.encoder_offset_rad,
-            direction=given.encoder_direction,
-            dynamic=given.current_bandwidth_hz > 0 or any(given.current_skew_s),
-            time_constant=1 / (math.tau * given.current_bandwidth_hz) if given.current_bandwidth_hz else 0.0,
-            skew=given.current_skew_s,
-            eccentricity=given.encoder_eccentricity_rad,
-            ellipticity=given.encoder_ellipticity_rad,
-            encoder_lag=given.encoder_lag_s,
         )

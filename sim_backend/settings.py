@@ -1,16 +1,19 @@
 """The `[simulation]` table of a rig file. The defaults are the paper's bench: a linear motor, an averaged inverter."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from hal.settings import Settings
+from sim_backend.faults import Fault
 
 FluxHarmonic = Annotated[float, Field(ge=-0.2, le=0.2)]
 InductanceHarmonic = Annotated[float, Field(ge=-0.5, le=0.5)]
 Imbalance = Annotated[list[Annotated[float, Field(ge=-0.5, le=1)]], Field(min_length=3, max_length=3)]
 #: A sensor's skew is followed to first order, which holds while it is a small part of the PWM period.
 MAX_SKEW_PERIODS = 0.1
+PhaseOrder = Literal["abc", "acb", "bac", "bca", "cab", "cba"]
 
 
 class SaturationSettings(Settings):
@@ -91,12 +94,47 @@ class SensorSettings(Settings):
     current_step_a: float = Field(default=0.002, ge=0)
     current_bandwidth_hz: float = Field(default=0.0, ge=0, le=1e9)  # first order; 0: unlimited
     current_skew_s: list[float] = Field(default=[0.0, 0.0, 0.0], min_length=3, max_length=3)  # positive: sampled late
+    current_sensors: Literal[2, 3] = 3  # with two, the drive takes i_c as −i_a − i_b
+    current_order: PhaseOrder = "abc"  # the phases that the three sensors are on
+    current_clip_a: float = Field(default=0.0, ge=0)  # 0: unlimited
+    current_frozen: list[bool] = Field(default=[False] * 3, min_length=3, max_length=3)
+    bus_voltage_gain: float = Field(default=1.0, ge=0.01, le=10)
     encoder_counts_per_turn: int = Field(default=2**17, ge=0, le=2**24)  # 0: not quantised
     encoder_offset_rad: float = 0.02  # mechanical
     encoder_direction: Literal[1, -1] = 1
     encoder_eccentricity_rad: float = Field(default=0.0, ge=-0.2, le=0.2)  # mechanical, once a turn
     encoder_ellipticity_rad: float = Field(default=0.0, ge=-0.2, le=0.2)  # twice a turn
     encoder_lag_s: float = Field(default=0.0, ge=0, le=2e-3)
+    encoder_play_rad: float = Field(default=0.0, ge=0, le=1)  # mechanical, to either side
+    encoder_slip: float = Field(default=0.0, ge=0, le=1)  # the share of the shaft's turning that it loses
+    encoder_incremental: bool = False  # it counts from 0 at power-up, until its index has passed
+
+
+class CableSettings(Settings):
+    """From the inverter to the motor."""
+
+    phase_order: PhaseOrder = "abc"  # the motor's phases that the inverter's are wired to
+    open_phase: Literal["a", "b", "c"] | None = None
+    joint_resistance_ohm: list[Annotated[float, Field(ge=0, le=1e4)]] = Field(
+        default=[0.0] * 3, min_length=3, max_length=3
+    )
+    filter_inductance_h: float = Field(default=0.0, ge=0, le=2)  # of each phase, as is the capacitance
+    filter_capacitance_f: float = Field(default=0.0, ge=0, le=1)
+    filter_damping: float = Field(
+        default=0.1, ge=0, le=1
+    )  # the ratio that resistors in series with the capacitors give
+
+    @property
+    def resonance_rad_s(self) -> float:
+        """Of the filter alone; 0 with none."""
+        product = self.filter_inductance_h * self.filter_capacitance_f
+        return product**-0.5 if product else 0.0
+
+    @model_validator(mode="after")
+    def _whole_filter(self) -> Self:
+        if bool(self.filter_inductance_h) != bool(self.filter_capacitance_f):
+            raise ValueError("give both filter_inductance_h and filter_capacitance_f, or neither")
+        return self
 
 
 class ShaftSettings(Settings):
@@ -140,15 +178,19 @@ class SimulationSettings(Settings):
     motor: TrueMotorSettings = TrueMotorSettings()
     inverter: InverterSettings = InverterSettings()
     sensors: SensorSettings = SensorSettings()
+    cable: CableSettings = CableSettings()
     shaft: ShaftSettings = ShaftSettings()
     bus: BusSettings = BusSettings()
     paper_control: PaperControlSettings | None = None
+    faults: list[Annotated[Fault, Field(strict=False)]] = Field(default=[], max_length=len(Fault))  # from the start
 
     @model_validator(mode="after")
     def _within_a_period(self) -> Self:
         period_s = 1 / self.inverter.sample_rate_hz
         if max(map(abs, self.sensors.current_skew_s)) > MAX_SKEW_PERIODS * period_s:
             raise ValueError(f"sensors.current_skew_s may be at most {MAX_SKEW_PERIODS * period_s:g} s at this rate")
+        if self.cable.resonance_rad_s * period_s > math.tau:
+            raise ValueError("the cable's filter must resonate below inverter.sample_rate_hz")
         if self.inverter.switching and self.inverter.dead_time_s >= period_s / 2:
             raise ValueError(f"inverter.dead_time_s must be less than half the PWM period, {period_s / 2:g} s")
         return self

@@ -5,21 +5,24 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.vectors import Reals, Vectors, clarke, dot, unit
+from estimators.vectors import Reals, Vectors, dot, norm2, scaled, unit
 from hal.samples import Row
 from ipmsm_kernels import Record, kernel, live_kernel, record_type
-from sim_backend import bridge, dc_link, firmware, machine, sensors, shaft
+from sim_backend import bridge, cable, dc_link, firmware, machine, sensors, shaft
 
 RIG = record_type(
     step=np.float64,  # the sample period, s
     constant_load_torque=np.float64,  # of the paper's simulation, N·m
     load_share=np.float64,  # how far that has risen, 0 to 1
     energy_in=np.float64,  # from the bus to the test motor since the start, J
+    peak_current_squared=np.float64,  # the true current's greatest since the start, A²
+    load_trip_voltage=np.float64,  # V
     substeps=np.int64,  # to a sample
     sample=np.int64,  # how many have been taken
     load_tripped=np.int64,  # 1 once the bus's over-voltage has stopped the load drive
     machine=machine.MACHINE,
     bridge=bridge.BRIDGE,
+    cable=cable.CABLE,
     shaft=shaft.SHAFT,
     load=shaft.LOAD_DRIVE,
     link=dc_link.DC_LINK,
@@ -33,30 +36,42 @@ I_A, I_B, I_C, U_ALPHA, U_BETA, U_DC, COUNTS, CARRIER_PHASE, INJECTION_V, INJECT
 
 @live_kernel
 def run_samples(
-    cell: Record, table: Vectors, energy: Reals, noise: Reals, out: NDArray[np.float32], first: int, end: int
+    cell: Record,
+    table: Vectors,
+    energy: Reals,
+    drive_table: Vectors,
+    noise: Reals,
+    out: NDArray[np.float32],
+    first: int,
+    end: int,
 ) -> None:
     """Fill columns `first` to `end` of `out`. `noise` has a row of three unit normals for each sample."""
     r = cell[0]
-    f, m = r.firmware, r.machine
+    f, s = r.firmware, r.sensors
     for k in range(first, end):
-        i_a, i_b, i_c = sensors.sense_currents(r.sensors, m.current, noise, r.sample & (len(noise) - 1))
-        firmware.choose_angle(f, m.pole_pairs * sensors.sense_angle(r.sensors, r.shaft.angle, r.shaft.speed), r.step)
-        command = firmware.command_voltage(f, m, table, clarke(i_a, i_b, i_c), r.link.voltage, r.step)
+        readings = sensors.sense_currents(s, r.cable.current, noise, r.sample & (len(noise) - 1))
+        currents, u_dc = firmware.correct_currents(f, *readings), s.bus_gain * r.link.voltage
+        sensors.sense_angle(s, r.shaft.angle, r.shaft.speed)
+        firmware.choose_angle(f, s.counts, s.before_index * f.guarded, r.step)
+        command = firmware.command_voltage(f, drive_table, currents, u_dc, r.step)
 
-        out[I_A, k], out[I_B, k], out[I_C, k] = i_a, i_b, i_c
-        out[U_ALPHA, k], out[U_BETA, k], out[U_DC, k] = command.real, command.imag, r.link.voltage
+        out[I_A, k], out[I_B, k], out[I_C, k] = currents
+        out[U_ALPHA, k], out[U_BETA, k], out[U_DC, k] = command.real, command.imag, u_dc
         out[COUNTS, k], out[THETA_CONTROL, k] = r.sensors.counts, f.theta
         out[CARRIER_PHASE, k], out[INJECTION_HZ, k] = f.carrier_phase, f.carrier_hz
         out[INJECTION_V, k] = f.carrier_v if f.enabled else 0.0
 
-        _integrate(r, table, energy, firmware.delay_command(f, command))
+        # The duty cycles are by the bus voltage as it is read.
+        output = scaled(1 / s.bus_gain, command.conjugate() if f.swap_phases else command)
+        _integrate(r, table, energy, firmware.delay_command(f, output))
+        r.peak_current_squared = max(r.peak_current_squared, norm2(r.cable.current), norm2(r.machine.current))
         r.sample += 1
 
 
 @kernel
 def _integrate(r: Record, table: Vectors, energy: Reals, command: complex) -> None:
     m, step = r.machine, r.step / r.substeps
-    if r.load.enabled and r.link.voltage > r.firmware.trip_voltage:
+    if r.load.enabled and r.link.voltage > r.load_trip_voltage:
         r.load.enabled, r.load_tripped = 0, 1
     if r.bridge.switching:
         bridge.modulate(r.bridge, command, r.link.voltage, r.step)
@@ -76,6 +91,7 @@ def _integrate(r: Record, table: Vectors, energy: Reals, command: complex) -> No
             r.energy_in += step * taken
         else:
             machine.open_machine(m, table, energy, m.rotor * unit(turn))
+            r.cable.current, r.cable.capacitor_v = 0j, cable.to_inverter(r.cable, scaled(turn / step, 1j * m.flux))
             r.sensors.behind = r.sensors.slope = 0j
         if r.bridge.switching:
             bridge.pass_time(r.bridge, step)
@@ -89,19 +105,21 @@ def _integrate(r: Record, table: Vectors, energy: Reals, command: complex) -> No
 @kernel
 def feed_machine(r: Record, table: Vectors, energy: Reals, command: complex, turn: float, step: float) -> float:
     """One substep, from edge to edge, while the rotor moves by `turn`. Returns the mean power from the bus, W."""
-    m, b, start = r.machine, r.bridge, r.machine.rotor
+    m, b, c, start = r.machine, r.bridge, r.cable, r.machine.rotor
     now = power = 0.0
     while now < step:
-        before = m.current
+        before = c.current
         if b.switching:
             voltage, edge = bridge.switched_voltage(b, before, r.link.voltage, now)
         else:
             voltage, edge = bridge.averaged_voltage(b, command, before, r.link.voltage), step
         until = edge if edge < step else step
-        at_motor = voltage - bridge.device_drop(b, before) if b.drop else voltage
+        output = voltage - bridge.device_drop(b, before) if b.drop else voltage
+        at_motor = cable.pass_voltage(c, output, m.current, until - now)
         machine.drive_machine(m, table, energy, at_motor, start * unit(turn * (until / step)), until - now)
+        cable.pass_current(c, m.current, until - now)
         if r.sensors.dynamic:
-            sensors.follow_current(r.sensors, m.current - before, until - now)
-        power += 0.75 * dot(voltage, before + m.current) * ((until - now) / step)
+            sensors.follow_current(r.sensors, c.current - before, until - now)
+        power += 0.75 * dot(voltage, before + c.current) * ((until - now) / step)
         now = until
     return power

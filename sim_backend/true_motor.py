@@ -41,7 +41,7 @@ class TrueMotor:
             self._saturate(given.saturation)
         if given.harmonics != HarmonicSettings() or any(given.inductance_imbalance):
             self._add_harmonics(given.harmonics, given.inductance_imbalance)
-        mean, unbalance = _sequences(given.resistance_imbalance)
+        mean, unbalance = sequences(given.resistance_imbalance)
         assign(
             record, resistance=true.resistance_ohm * (1 + mean), resistance_unbalance=true.resistance_ohm * unbalance
         )
@@ -107,7 +107,7 @@ class TrueMotor:
         m = self.record.magnetics
         main = (m.l_d - m.l_q) / 2 * np.exp(1j * given.saliency_phase_rad * np.array(ORDERS) / 6)
         flux = np.array([given.flux_5, given.flux_7, given.flux_11, given.flux_13])
-        mean, unbalance = _sequences(imbalance)
+        mean, unbalance = sequences(imbalance)
         assign(
             self.record.harmonics,
             analytic=1,
@@ -132,6 +132,6 @@ class TrueMotor:
                 )
 
 
-def _sequences(per_phase: list[float]) -> tuple[float, complex]:
+def sequences(per_phase: list[float]) -> tuple[float, complex]:
     """A value x_k in series with each phase acts on a space vector as mean·i + unbalance·i*."""
     return sum(per_phase) / 3, sum(x * cmath.rect(1, 2 * k * math.tau / 3) for k, x in enumerate(per_phase)) / 3

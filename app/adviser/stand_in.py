@@ -48,7 +48,7 @@ def stand_in(rig: Rig, setup: Setup, resolution_mech: float) -> Rig:
     built = build_rig(tables | {"simulation": simulation}, rig.source, rig.folder)
     if not (calibration and calibration.flux and calibration.flux.series):
         return built
-    mean = setup.flux_map or calibration.flux.mean_map(setup.motor)
+    mean = setup.trusted_map or calibration.flux.mean_map(setup.motor)
     table = FluxTable(mean.i_d, mean.i_q, mean.flux, _ripple(setup.magnetics(), mean))
     return replace(built, true_flux_map=table, keeps_true_flux_map=True)
 

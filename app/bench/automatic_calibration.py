@@ -17,12 +17,14 @@ from app.errors import InputError, RigError
 from app.rigs.calibration_files import load_calibration, save_calibration
 from app.rigs.rig import Rig
 from estimators.calibration import Calibration
+from estimators.findings import Code
 
 KEPT_FILES = 500
+GAVE_WAY = (Code.LOAD_GAVE_WAY, Code.BUS_SAGGED)
 FIRST_START = "Commissioning the simulated rig, which happens once"
 #: The keys that can change what commissioning finds.
 DECISIVE = {
-    **dict.fromkeys(("motor", "injection", "bus", "limits", "commissioning", "simulation"), True),
+    **dict.fromkeys(("motor", "injection", "bus", "limits", "commissioning", "firmware", "simulation"), True),
     "estimators": {"lti", "gradient", "fused", "assumed_delay_samples"},
 }
 
@@ -41,8 +43,10 @@ def automatic_calibration(rig: Rig, progress: Callable[[float], None] | None = N
         return load_calibration(path)
     try:
         calibration = commission_twin(rig, 0, progress)
-    except RigError:
-        if rig.file.commissioning.current_a:
+    except RigError as error:
+        if rig.file.commissioning.current_a or not all(
+            found.corrected or found.code in GAVE_WAY for found in error.findings
+        ):
             raise
         # A rig whose supply or load motor cannot bear the current limit still runs within their means.
         gentle = {"commissioning.current_a": min(0.2 * rig.file.limits.current_a, rig.file.ratings.usable_current_a)}
@@ -69,7 +73,7 @@ def _digest(rig: Rig) -> str:
 @cache
 def _code_digest() -> bytes:
     """Another release's plant or fit would find something else."""
-    folders = (Path(estimators.__file__).parent, Path(sim_backend.__file__).parent)
+    folders = (Path(estimators.__file__).parent, Path(sim_backend.__file__).parent, Path(__file__).parent / "bring_up")
     files = [
         *(path for folder in folders for path in folder.rglob("*.py")),
         *Path(__file__).parent.glob("commission*.py"),

@@ -1,33 +1,33 @@
 """`Bench`: the one front of a rig for the window, the command line and scripts."""
 
-import atexit
 import os
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
-from contextlib import ExitStack, suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from app.bench import advice, commissioning, commissioning_plan, host, operations, polarity_test, programs
+from app.bench import advice, commissioning_plan, operations, polarity_test, programs
 from app.bench.automatic_calibration import automatic_calibration, commissions_itself
 from app.bench.backend import Backend
-from app.bench.engine import CLOSED, Engine
+from app.bench.commissioning_run import CommissioningRun
+from app.bench.connection import CATCH_UP_S, Connection
+from app.bench.energising import closing_statement
+from app.bench.engine import Engine
 from app.bench.history import History
 from app.bench.processing import Timing
 from app.bench.progress import ProgressRelay
 from app.bench.readout import take_snapshot
 from app.bench.sequencing.plan import Plan, make_plan
-from app.bench.sequencing.runner import SequenceRun, check_room
+from app.bench.sequencing.runner import Launcher, SequenceRun, check_room
 from app.bench.setpoints import SetpointRules, Setpoints
-from app.bench.signals import forget_stop, stop_on_termination, uninterrupted
-from app.bench.state import Snapshot, State, Trip
+from app.bench.state import Snapshot, State
 from app.bench.warm_up import warm_up
-from app.errors import BenchError, InputError, RigError, StoppedError
+from app.errors import InputError, StoppedError
 from app.estimation.config import EstimatorConfig
+from app.firmware.build import refuse_absurd_map
 from app.messages import Message
 from app.records.events import Event
 from app.records.frame import Frame
@@ -40,12 +40,10 @@ from app.rigs.schema import ENCODER
 from app.sequences.sequence import SequenceLike, load_sequence
 from estimators.calibration import Calibration
 from estimators.virtual_output import ideal_circle
-from hal.errors import DeviceError
 
 Progress = Callable[[float], None]
+Result = TypeVar("Result")
 MAX_HOLD_SAMPLES = 10_000_000
-#: A method waits this long for the history to hold what it did. It does not wait for an estimator that hangs.
-CATCH_UP_S = 2.0
 
 
 class Bench:
@@ -76,16 +74,16 @@ class Bench:
         self._backend = Backend(self.rig, self._seed, paced=not fast)
         inverter = self._backend.devices.inverter
         self._config = EstimatorConfig.of(self.rig, calibration_for(self.rig, calibration), inverter.sample_rate_hz)
-        self._engine: Engine | None = None
+        refuse_absurd_map(self._config)
+        self._connection: Connection | None = None
         self._setpoints = Setpoints.at_rest(self.rig)
         try:
             self._rules().check(self._setpoints)
         except InputError as error:
             raise InputError(remarks.explained(self.rig, Message(f"{self.rig.source}: ", error))) from None
+        self._last_seen: Snapshot | None = None
         self._stops = 0
-        self._told: Trip | None = None  # the last trip that the caller has been shown
         self._lifecycle = threading.RLock()
-        self._of_the_host = ExitStack()
 
     def __enter__(self) -> Self:
         self.connect()
@@ -96,10 +94,10 @@ class Bench:
 
     @property
     def state(self) -> State:
-        if not (engine := self._engine):
+        if not (connection := self._connection):
             return State.DISCONNECTED
-        self._told = engine.safety.trip
-        return engine.safety.state
+        connection.told = connection.engine.safety.trip
+        return connection.engine.safety.state
 
     @property
     def calibration(self) -> Calibration | None:
@@ -108,12 +106,13 @@ class Bench:
     @property
     def history(self) -> History:
         """The last minute of every channel."""
-        return self._connected().pipeline.history
+        return self._connected().engine.pipeline.history
 
     def snapshot(self) -> Snapshot:
-        engine = self._engine
-        snapshot = take_snapshot(engine) if engine else Snapshot(State.DISCONNECTED, self._setpoints, self.rig)
-        self._told = snapshot.trip
+        if not (connection := self._connection):
+            return Snapshot(State.DISCONNECTED, self._setpoints, self.rig)
+        snapshot = take_snapshot(connection.engine)
+        connection.told = snapshot.trip
         return snapshot
 
     def events(self, after: int = -1) -> list[tuple[int, Event]]:
@@ -123,7 +122,7 @@ class Bench:
 
     def timings(self) -> list[Timing]:
         """Of the newest blocks, for benchmarks."""
-        return self._connected().pipeline.timings
+        return self._connected().engine.pipeline.timings
 
     def warnings(self) -> list[str]:
         """Why the estimates may be poor, such as a missing or stale calibration."""
@@ -164,27 +163,14 @@ class Bench:
                 self._config = replace(self._config, setup=replace(self._config.setup, calibration=calibration))
             elif not self._fast:
                 warm_up(progress)
+            self._connection = connection = Connection(
+                self._backend, self._config, self._setpoints, self._seed, self._stepped, self._halt, self.close
+            )
             try:
-                identities = self._backend.open()
-            except DeviceError as error:
-                raise RigError(str(error)) from None
-            try:
-                engine = Engine(self._backend, identities, self._config, self._setpoints, self._seed, self._stepped)
+                connection.guard()
             except BaseException:
-                self._backend.close()
+                self.close()
                 raise
-            self._engine = engine
-            atexit.register(self.close)
-            stop_on_termination(self._halt)
-            if not self._fast:
-                self._of_the_host.enter_context(host.sharing_the_interpreter())
-            if not self.rig.simulated:
-                self._of_the_host.enter_context(host.closing_with_the_console(self._halt, self.close))
-                try:
-                    engine.outlast(engine.launch("connecting", lambda: operations.first_look(engine)))
-                except BaseException:
-                    self.close()
-                    raise
 
     def close(self) -> None:
         """De-energise, end any recording and disconnect.
@@ -192,21 +178,14 @@ class Bench:
         Raises if the shutdown could not be confirmed, or if the rig tripped and nothing has said so yet.
         """
         with self._lifecycle:
-            if not (engine := self._engine):
-                return
-            try:
-                with uninterrupted():
-                    self._disconnect(engine)
-                    untold = engine.safety.trip and engine.safety.trip is not self._told
-                    if engine.safety.alarms and (untold or not self.rig.simulated):
-                        raise RigError(
-                            Message(engine.safety.trip or "stopped", ". ", operations.shout(engine.safety.alarms))
-                        )
-                    if untold:
-                        raise RigError(Message("the rig tripped: ", engine.safety.trip))
-            finally:
-                forget_stop(self._halt)
-                self._of_the_host.close()
+            if connection := self._connection:
+                self._stops += 1
+                connection.close(self._let_go)
+
+    def closing_statement(self) -> str:
+        """Whether a real rig's bus is live: now, or when it was disconnected. Empty if it never was connected."""
+        seen = take_snapshot(engine) if (engine := self._engine) else self._last_seen
+        return closing_statement(seen) if seen and not self.rig.simulated else ""
 
     def bus_on(self, *, confirm: bool = False) -> None:
         """Real hardware is energised only with `confirm=True`."""
@@ -224,16 +203,8 @@ class Bench:
         """Take the torque away at once, brake, and switch the bus off. Raises if that could not be confirmed."""
         self._stops += 1
         self._setpoints = self._setpoints.stopped(self.rig)  # those that the next connection would start with
-        if engine := self._engine:
-            stopped = engine.stop()
-            if not wait:
-                return
-            with uninterrupted():
-                engine.outlast(stopped)
-                engine.pipeline.drain(CATCH_UP_S)
-                if engine.safety.alarms:
-                    self._told = engine.safety.trip
-                    raise RigError(operations.shout(engine.safety.alarms))
+        if connection := self._connection:
+            connection.stop(wait)
 
     def reset(self) -> None:
         """Clear a trip whose cause has gone. Nothing restarts."""
@@ -247,7 +218,7 @@ class Bench:
         engine.drives.rules.apply(engine.drives.setpoints, setpoints)
         done = engine.ask(lambda: engine.drives.set(setpoints))
         if wait:
-            self._result(done)
+            self._connected().result(done)
 
     def tune(self, settings: Mapping[str, Any]) -> None:
         """Change keys of the rig's estimators table, such as "gradient.gamma". The estimators restart."""
@@ -271,13 +242,13 @@ class Bench:
 
     def mark(self, text: str) -> None:
         """Put a bookmark in the event log."""
-        engine = self._connected()
-        self._result(engine.ask(lambda: engine.pipeline.log("mark", str(text))))
+        connection = self._connected()
+        connection.ask(lambda: connection.engine.pipeline.log("mark", str(text)))
 
     def inject(self, fault: str | None) -> None:
         """Break the simulated rig, to rehearse. None mends it."""
-        engine = self._connected()
-        self._result(engine.ask(lambda: operations.inject(engine, fault)))
+        connection = self._connected()
+        connection.ask(lambda: operations.inject(connection.engine, fault))
 
     def commissioning_plan(self) -> commissioning_plan.Plan:
         """How fast, how high and how long `commission` would go. Raises if it could not. Nothing moves."""
@@ -286,18 +257,15 @@ class Bench:
         plan.check(self.rig.file, self._rules(), setpoints)
         return plan
 
-    def commission(self, *, confirm: bool = False, progress: Progress | None = None) -> Calibration:
-        """Power up, turn the motor, fit, shut down, and use the result from then on."""
-        self.commissioning_plan()
-        relay = ProgressRelay(progress, self._fast)
+    def commission(
+        self, *, confirm: bool = False, progress: Progress | None = None, out: str | os.PathLike[str] | None = None
+    ) -> Calibration:
+        """Power up, bring up, turn the motor, fit, shut down, and use the result from then on.
 
-        def program(engine: Engine) -> programs.Program[Calibration]:
-            # It goes only where its plan says: not to what was entered, before the fit or after it.
-            engine.drives.set({"speed_rpm": 0.0, "i_d_a": 0.0, "i_q_a": 0.0, "control": ENCODER}, log=False)
-            yield from operations.start(engine, confirm)
-            return (yield from commissioning.commission_rig(engine, relay))
-
-        return self._run("commissioning", program, connect=True, then_stop=True, progress=relay)  # type: ignore[no-any-return]
+        It is recorded as a run, in the folder `out` if that is given.
+        """
+        stops, run = self._stops, CommissioningRun(self.commissioning_plan(), Path(out) if out else None)
+        return self._execute(run.execute, confirm, progress, stops)
 
     def find_polarity(self) -> float | None:
         """While running at rest: the electrical angle of the magnet's north, or None if it cannot be told."""
@@ -312,8 +280,12 @@ class Bench:
     ) -> Plan:
         """Check a whole sequence against this rig, and that its run has room. Nothing moves."""
         loaded, config = load_sequence(sequence, self.rig, parameters), self._current_config()
-        plan = make_plan(loaded, self._rules(), config, self._current_setpoints(), self.limitations())
-        check_room(plan, config, Path(out) if out else None)
+        try:
+            plan = make_plan(loaded, self._rules(), config, self._current_setpoints(), self.limitations())
+        except InputError as error:
+            error.findings = tuple(advice.standing_findings(config))
+            raise
+        check_room(plan.duration_s, config, Path(out) if out else None)
         return plan
 
     def run(
@@ -327,69 +299,53 @@ class Bench:
         progress: Progress | None = None,
     ) -> RunResult:
         """Power up, run and record a sequence, and shut down. A trip or a stop is an outcome, not an exception."""
-        stops = self._stops
-        run = SequenceRun(self.plan(sequence, parameters, out=out), Path(out) if out else None, note)
-        if self.state in (State.DISCONNECTED, State.READY):
-            operations.require_confirmation(self.rig.simulated, confirm)
-        if not self._engine:
-            self.connect()
-            if not self.rig.simulated:
-                self.plan(sequence, parameters, out=out)  # only now is it known what the drive's firmware can do
-        engine = self._connected()
-        relay = ProgressRelay(progress, self._fast)
+        stops, folder = self._stops, Path(out) if out else None
 
-        def launch(name: str, make: Callable[[Engine], programs.Program[Any]]) -> Any:
-            return self._run(name, make, then_stop=True, stops=stops, progress=relay)
+        def execute(engine: Engine, launch: Launcher, confirm: bool, progress: Progress) -> RunResult:
+            # Only now is it known what the drive's firmware can do, and what a simulated rig has found of itself.
+            checked = plan if connected else self.plan(sequence, parameters, out=out)
+            return SequenceRun(checked, folder, note).execute(engine, launch, confirm, progress)
 
-        try:
-            return run.execute(engine, launch, confirm, relay)
-        finally:
-            self._told = engine.safety.trip  # it is in the result
+        plan, connected = self.plan(sequence, parameters, out=out), bool(self._connection)
+        return self._execute(execute, confirm, progress, stops)
 
     def begin_recording(
         self, out: str | os.PathLike[str] | None = None, *, name: str = "manual", note: str = ""
     ) -> Path:
         """Record from now on, into a new folder, which is returned. The estimators restart."""
-        engine = self._connected()
+        engine = self._connected().engine
         recording = engine.recorder.open(Path(out) if out else None, name, note)
 
         def begin() -> None:
             engine.recorder.attach(recording)
             recording.begin(engine.pipeline)
 
-        self._result(engine.ask(begin))
+        self._connected().ask(begin)
         return recording.writer.folder
 
     def end_recording(self) -> RunResult:
-        engine = self._connected()
-        if not (recording := engine.recorder.recording) or recording.of_sequence:
+        if not (result := self._connected().end_recording()):
             raise InputError("no recording was begun")
-        with uninterrupted():
-            engine.finish_recording(recording)
-            return recording.close("tripped" if recording.trip else "stopped", recording.trip, engine.safety.alarms)
+        return result
 
-    def _disconnect(self, engine: Engine) -> None:
-        try:
-            self._stops += 1
-            engine.outlast(engine.stop(for_good=True))
-            with suppress(InputError):
-                self.end_recording()
-        finally:
-            self._config, self._setpoints = engine.pipeline.config, engine.drives.setpoints
-            engine.close()
-            self._engine = None
-            self._backend.close()
-            self._backend = Backend(self.rig, self._seed, paced=not self._fast)
-            atexit.unregister(self.close)
+    @property
+    def _engine(self) -> Engine | None:
+        connection = self._connection
+        return connection.engine if connection else None
 
-    def _connected(self) -> Engine:
-        if not (engine := self._engine):
+    def _let_go(self) -> None:
+        self._last_seen = take_snapshot(self._connected().engine)
+        self._config, self._setpoints = self._current_config(), self._current_setpoints()
+        self._connection, self._backend = None, Backend(self.rig, self._seed, paced=not self._fast)
+
+    def _connected(self) -> Connection:
+        if not (connection := self._connection):
             raise InputError("the bench is not connected")
-        return engine
+        return connection
 
     def _current_config(self) -> EstimatorConfig:
         engine = self._engine
-        return engine.pipeline.config if engine else self._config
+        return engine.config if engine else self._config
 
     def _current_setpoints(self) -> Setpoints:
         """Not by way of `snapshot`, which counts as having been told of a trip."""
@@ -402,7 +358,7 @@ class Bench:
 
     def _configure(self, config: EstimatorConfig) -> None:
         if engine := self._engine:
-            self._result(engine.ask(lambda: operations.configure(engine, config)))
+            self._connected().ask(lambda: operations.configure(engine, config))
         self._config = config
 
     def _run(
@@ -418,7 +374,8 @@ class Bench:
         stops = self._stops if stops is None else stops
         if connect:
             self.connect()
-        engine = self._connected()
+        connection = self._connected()
+        engine = connection.engine
 
         def unless_stopped() -> programs.Program[Any]:
             if stops != self._stops:
@@ -426,31 +383,30 @@ class Bench:
             return make(engine)
 
         try:
-            return self._result(engine.launch(name, unless_stopped, then_stop, progress), progress)
+            return connection.result(engine.launch(name, unless_stopped, then_stop, progress), progress)
         finally:
             engine.pipeline.drain(CATCH_UP_S)
 
-    def _result(self, future: Future[Any], progress: ProgressRelay | None = None) -> Any:
-        """Ctrl+C while waiting, or an exception in the callback, shuts the rig down before it is passed on."""
-        engine = self._connected()
+    def _execute(
+        self,
+        execute: Callable[[Engine, Launcher, bool, Progress], Result],
+        confirm: bool,
+        progress: Progress | None,
+        stops: int,
+    ) -> Result:
+        """Something recorded, which powers up and ends with a shutdown."""
+        if self.state in (State.DISCONNECTED, State.READY):
+            operations.require_confirmation(self.rig.simulated, confirm)
+        self.connect()
+        connection, relay = self._connected(), ProgressRelay(progress, self._fast)
+
+        def launch(name: str, make: Callable[[Engine], programs.Program[Any]]) -> Any:
+            return self._run(name, make, then_stop=True, stops=stops, progress=relay)
+
         try:
-            answered = engine.outlast(future, progress)
-        except BaseException as error:
-            with uninterrupted(deliver=False):
-                engine.outlast(engine.stop())
-            if isinstance(error, BenchError) or not isinstance(error, Exception):
-                raise
-            raise RigError(f"the progress callback raised {type(error).__name__}: {error}") from error
-        if not answered:
-            alarms = engine.safety.alarms
-            raise RigError(operations.shout(alarms)) if alarms else StoppedError(CLOSED)
-        try:
-            return future.result()
-        except RigError as error:
-            self._told = engine.safety.trip
-            if engine.safety.alarms:
-                raise RigError(Message(error, ". ", operations.shout(engine.safety.alarms))) from None
-            raise
+            return execute(connection.engine, launch, confirm, relay)
+        finally:
+            connection.told = connection.engine.safety.trip  # it is in the result, or in the error
 
     def _halt(self) -> None:
         self.stop(wait=False)

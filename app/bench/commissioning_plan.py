@@ -5,10 +5,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+from app.bench.energising import Energising
 from app.bench.setpoints import SetpointRules, Setpoints
 from app.errors import InputError
 from app.messages import Key, Message
 from app.rigs.ratings import HEADROOM, LEAST_SALIENCY
+from app.rigs.rig import Rig
 from app.rigs.schema import ENCODER, RigFile
 
 POINTS = 64
@@ -21,6 +23,7 @@ TURNS_A_LEVEL, TURNS_A_POINT = 2.0, 0.55
 LONGEST_LEVEL_S, LONGEST_POINT_S, LONGEST_RAMP_S = 8.0, 0.9, 3.0
 RETURN_SPEED = -0.7
 GENTLE_RPM_S = 200.0
+BRING_UP_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,13 @@ class Plan:
             magnet=magnet,
         )
 
+    def within(self, rules: SetpointRules, setpoints: Setpoints) -> Self:
+        """Lower where the bring-up has found more ripple than the nameplate gives, or suspects the sensors."""
+        most_a, scale = 0.995 * rules.most_current_a(setpoints), rules.sensor_scale
+        currents = (self.light_current_a, self.current_a, self.polarity_current_a)
+        light_a, current_a, polarity_a = (max(min(scale * each, most_a), 0.0) for each in currents)
+        return replace(self, light_current_a=light_a, current_a=current_a, polarity_current_a=polarity_a)
+
     def points(self, backwards: bool) -> list[complex]:
         """A sunflower's seeds, closer near zero. The current grows, so that trouble shows before it is large;
         a light point follows each heavy one, so that the winding never carries the full current for long.
@@ -87,22 +97,29 @@ class Plan:
     def duration_s(self) -> float:
         """Roughly, and without the fit."""
         points_s = sum(len(self.points(way)) * (self.dwell_s(way) + 0.04) for way in (False, True))
-        return 3 * self.level_s + points_s + 3.4 * self.speed_rpm / self.acceleration_rpm_s + 1.5
+        return 3 * self.level_s + points_s + 3.4 * self.speed_rpm / self.acceleration_rpm_s + 1.5 + BRING_UP_S
 
     @property
     def rms_current_a(self) -> float:
         points = self.points(False) + self.points(True)
         return math.sqrt(sum(abs(point) ** 2 for point in points) / len(points))
 
+    @property
+    def peak_current_a(self) -> float:
+        return max(self.current_a, self.polarity_current_a)
+
+    def energising(self, rig: Rig) -> Energising:
+        return Energising.of(rig, self.speed_rpm, self.peak_current_a, self.in_words())
+
     def in_words(self) -> str:
-        most_a = max(self.current_a, self.polarity_current_a)
         return (
             f"Commissioning takes about {self.duration_s:.0f} s. It turns both ways at up to"
-            f" {_figure(self.speed_rpm)} RPM, and drives up to {_figure(most_a)} A"
+            f" {_figure(self.speed_rpm)} RPM, and drives up to {_figure(self.peak_current_a)} A"
             f" ({_figure(self.rms_current_a)} A as the root of its mean square), whose torque the load motor must hold."
         )
 
     def check(self, rig: RigFile, rules: SetpointRules, setpoints: Setpoints) -> None:
+        rules = rules.uncalibrated()
         try:
             if rig.injection.shape.injects and setpoints.injection_v == 0:
                 raise InputError("there is no injection: its amplitude is 0")

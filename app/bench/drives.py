@@ -1,5 +1,6 @@
 """Passing the set-points on to the two drives."""
 
+import cmath
 import math
 from dataclasses import asdict, replace
 from typing import Any
@@ -28,6 +29,8 @@ class Drives:
         self.rules = SetpointRules(pipeline.config, self._inverter)
         self._fade_out_rpm = pipeline.config.rig.file.injection.fade_out_rpm
         self._fade, self._speed_reference_rpm = 1.0, 0.0
+        #: By how much the current loop's frame leads the rotor's, in a drive that takes no corrections.
+        self.frame_error_rad = 0.0
         #: Builds the estimator that a simulated drive's firmware runs. Once Stop is pressed it is not waited for.
         self.hosted = CustomEstimators(
             lambda text: pipeline.log("note", text, warning=True), False, lambda: not safety.stop_pending
@@ -55,10 +58,22 @@ class Drives:
 
     def prepare_inverter(self) -> None:
         """To be enabled at zero current."""
-        self._fade = 1.0
+        self.correct()
         self._inverter.set_current(0.0, 0.0)
+        self.inject_as_set()
+
+    def correct(self) -> None:
+        """Tell the drive what the calibration in force knows, where it was not flashed with that."""
+        if self._inverter.correctable:
+            open_loop = {} if self._supervisor.loop_closed else {"current_bandwidth_rad_s": 0.0}
+            self._inverter.set_corrections(self.rules.abilities.corrections | open_loop)
+
+    def inject_as_set(self) -> None:
+        """With the loop open, commissioning chooses what is injected."""
+        self._fade = 1.0
         self._inverter.set_waveform(self._pipeline.config.setup.injection.waveform)
-        self._inverter.set_injection(self.setpoints.injection_v, self.setpoints.injection_hz)
+        volts = self.setpoints.injection_v * self._supervisor.loop_closed
+        self._inverter.set_injection(volts, self.setpoints.injection_hz)
         self.select_angle()
 
     def begin(self) -> None:
@@ -67,7 +82,7 @@ class Drives:
 
     def rest(self) -> None:
         self.setpoints = self.setpoints.stopped(self._pipeline.config.rig)
-        self._speed_reference_rpm = 0.0
+        self._speed_reference_rpm = self.frame_error_rad = 0.0
         self._pipeline.references = (0.0, 0.0, 0.0)
         self._supervisor.stream.expect_lock(False)
 
@@ -94,7 +109,7 @@ class Drives:
                 wanted.speed_rpm if reached else self._speed_reference_rpm + math.copysign(most, apart)
             )
             self._pipeline.references = (self._speed_reference_rpm, wanted.i_d_a, wanted.i_q_a)
-        if self._fade_out_rpm:
+        if self._fade_out_rpm and not self._pipeline.config.provisional:
             fade = min(max(2 - 2 * abs(self._supervisor.stream.control_speed_rpm) / self._fade_out_rpm, 0.0), 1.0)
             if abs(fade - self._fade) > 0.75 / FADE_STEPS:
                 self._fade = round(fade * FADE_STEPS) / FADE_STEPS
@@ -103,7 +118,8 @@ class Drives:
     def _send(self, before: Setpoints) -> None:
         now = self.setpoints
         if (now.i_d_a, now.i_q_a) != (before.i_d_a, before.i_q_a):
-            self._inverter.set_current(now.i_d_a, now.i_q_a)
+            current = complex(now.i_d_a, now.i_q_a) * cmath.exp(-1j * self.frame_error_rad * (now.control == ENCODER))
+            self._inverter.set_current(current.real, current.imag)
         if (now.injection_v, now.injection_hz) != (before.injection_v, before.injection_hz):
             self._inverter.set_injection(self._fade * now.injection_v, now.injection_hz)
         if now.control != before.control:

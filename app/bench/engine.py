@@ -15,6 +15,7 @@ from typing import Any
 
 from app.bench import host
 from app.bench.backend import Backend
+from app.bench.checklist import Checklist
 from app.bench.custom_estimators import PATIENCE_S, STEPPED_PATIENCE_S
 from app.bench.drives import Drives
 from app.bench.pipeline import BATCH_SAMPLES, Pipeline
@@ -29,7 +30,7 @@ from app.bench.state import Trip
 from app.bench.supervisor import TICK_S, Supervisor, trip_of
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
-from estimators.calibration import EncoderAlignment
+from app.firmware.build import FirmwareBuild
 from hal.errors import DeviceError
 
 #: How often a waiting caller looks up. On Windows Ctrl+C does not end a wait.
@@ -80,7 +81,8 @@ class Engine:
         self._after_stop: list[Callable[[], None]] = []
         self._stopped_for_good = self._closing = self._hung = self._holds_awake = False
         self.loop_load, self.last_round = 0.0, time.monotonic()
-        self._align()
+        self.checklist = Checklist()
+        self._take(config)
         # A daemon, so that exit handlers run and close the bench; a thread that is waited for would never end.
         self._thread = threading.Thread(target=self._loop, name="supervision", daemon=True)
         self._thread.start()
@@ -196,12 +198,18 @@ class Engine:
 
     def configure(self, config: EstimatorConfig) -> None:
         self.pipeline.configure(config)
-        self.drives.rules = SetpointRules(config, self.devices.inverter)
-        self._align()
+        self._take(config)
+        if self.drives.running:
+            self.drives.correct()
 
-    def _align(self) -> None:
-        calibration = self.pipeline.config.setup.calibration
-        self.supervisor.stream.align(calibration.encoder if calibration else EncoderAlignment())
+    def _take(self, config: EstimatorConfig) -> None:
+        self.drives.rules = SetpointRules(config, self.devices.inverter)
+        self.supervisor.configure(config)
+        if not config.provisional:
+            #: The one in force but for commissioning's provisional ones, which end with a shutdown at the latest.
+            self.config = config
+            if self.simulation:
+                self.simulation.plant.flash(FirmwareBuild(config).in_this_rig)
 
     def _loop(self) -> None:
         while not (self._closing or self._hung):
@@ -308,15 +316,26 @@ class Engine:
         """Follows the state machine into a stop. The running program ends with `outcome`, unless the bench trips."""
         if self._shutdown:
             return
-        job, safety = self._job, self.safety
+        job = self._job
         self._job = self._shutdown = Job("stopping", self.power.shut_down(), Future())
         if job:
             with suppress(Exception):
                 job.program.close()
-            self._after_stop.append(lambda: _settle(job.future, RigError(str(safety.trip)) if safety.trip else outcome))
+            self._after_stop.append(lambda: _settle(job.future, self._last_word(outcome)))
+
+    def _last_word(self, outcome: Any) -> Any:
+        if trip := self.safety.trip:
+            outcome = RigError(str(trip))
+            outcome.findings = trip.findings
+        if self.checklist.under_way:
+            self.checklist.fail(outcome)
+        return outcome
 
     def _end_shutdown(self) -> None:
         self.drives.rest()
+        self.supervisor.loop_closed = True
+        if self.pipeline.config.provisional:
+            self.configure(self.config)
         self.safety.end_shutdown()
         self._job = self._shutdown = None  # before anyone who waits wakes up
         ended, self._after_stop = self._after_stop, []

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from app.bench.state import Trip
+from app.bench.state import Role, Trip, TripKind
 from app.rigs.schema import RigFile
 from estimators.calibration import EncoderAlignment
 from estimators.vectors import RAD_S_PER_RPM, Reals, clarke, norm2, wrap
@@ -17,12 +17,13 @@ I_A, I_B, I_C, U_DC, THETA_CONTROL = map(int, (Row.I_A, Row.I_B, Row.I_C, Row.U_
 # One plain array holds the limits, the filters and the verdict: it is the cheapest thing to hand to a kernel.
 (
     STEP, SMOOTHING, PER_ANGLE, OFFSET, MAX_CURRENT, MAX_SPEED, MIN_BUS, MAX_BUS, MAX_JUMP, MAX_LOCK_ERROR,
-    ANGLE, SPEED, CONTROL_ANGLE, CONTROL_SPEED, BUS, SEEN, STILL, VALUE,
-) = range(18)  # fmt: skip
+    ANGLE, SPEED, CONTROL_ANGLE, CONTROL_SPEED, BUS, SEEN, STILL, MAY_JUMP, VALUE,
+) = range(19)  # fmt: skip
 NOT_A_NUMBER, OVER_CURRENT, OVER_VOLTAGE, UNDER_VOLTAGE, FROZEN, JUMP, OVERSPEED, LOST_LOCK = range(1, 9)
 SPEED_FILTER_S = 0.004
 
 ENCODER_ADVICE = "Check the encoder's cable and coupling"
+INDEX_ADVICE = ". An incremental one jumps at its first index: turn the shaft once before starting"
 
 
 class StreamLimits:
@@ -62,6 +63,13 @@ class StreamLimits:
     def align(self, encoder: EncoderAlignment) -> None:
         self._s[PER_ANGLE], self._s[OFFSET] = encoder.direction * self._pole_pairs, encoder.offset_rad
 
+    def scale_current(self, sensor_scale: float) -> None:
+        self._s[MAX_CURRENT] = sensor_scale * self._rig.limits.current_a
+
+    def expect_index(self, awaited: bool) -> None:
+        """An incremental encoder's count jumps at its first index."""
+        self._s[MAY_JUMP] = awaited
+
     def expect_bus(self, on: bool) -> None:
         self._s[MIN_BUS] = self._rig.bus_min_v if on else -math.inf
 
@@ -80,29 +88,42 @@ class StreamLimits:
     def _describe(self, verdict: int, value: float) -> Trip:
         rig, limits, speed_rpm = self._rig, self._rig.limits, abs(value) / RAD_S_PER_RPM
         return {
-            NOT_A_NUMBER: Trip("NaN in the inverter's stream", "Check its sensors and the channel map"),
+            NOT_A_NUMBER: Trip(
+                "NaN in the inverter's stream", "Check its sensors and the channel map", role=Role.INVERTER
+            ),
             OVER_CURRENT: Trip(
-                "over-current: {} A passed the limit of {} A".format(*_apart(value, limits.current_a)),
+                "over-current: {} A passed the limit of {} A".format(*_apart(value, float(self._s[MAX_CURRENT]))),
                 "Check the motor's wiring, the inverter and its current loop",
+                kind=TripKind.OVER_CURRENT,
             ),
             OVER_VOLTAGE: Trip(
                 "bus over-voltage: {} V passed the limit of {} V".format(*_apart(value, rig.bus_max_v)),
                 "Check the supply and the braking chopper, or brake more gently",
+                kind=TripKind.OVER_VOLTAGE,
             ),
             UNDER_VOLTAGE: Trip(
                 "bus under-voltage: {} V fell below the limit of {} V".format(*_apart(value, rig.bus_min_v)),
                 "Check the supply and its current and power limits",
                 follows_supply=True,
+                kind=TripKind.UNDER_VOLTAGE,
             ),
-            FROZEN: Trip("the encoder is frozen: its count stopped dead at speed", ENCODER_ADVICE),
-            JUMP: Trip(f"the encoder jumped by {value:.3g} rad in one sample", ENCODER_ADVICE),
+            FROZEN: Trip(
+                "the encoder is frozen: its count stopped dead at speed", ENCODER_ADVICE, kind=TripKind.ENCODER
+            ),
+            JUMP: Trip(
+                f"the encoder jumped by {value:.3g} rad in one sample",
+                ENCODER_ADVICE + INDEX_ADVICE,
+                kind=TripKind.ENCODER,
+            ),
             OVERSPEED: Trip(
                 "overspeed: {} RPM passed the limit of {} RPM".format(*_apart(speed_rpm, limits.speed_rpm)),
                 "Check the load drive and the belt",
+                kind=TripKind.OVERSPEED,
             ),
             LOST_LOCK: Trip(
                 f"loss of lock: the angle in control is {abs(value):.2f} rad off the encoder",
                 "Commission again, or use another estimator or a stronger injection",
+                kind=TripKind.LOST_LOCK,
             ),
         }[verdict]
 
@@ -133,6 +154,8 @@ def _check(s: Reals, data: NDArray[np.float32], angle_mech: Reals) -> int:
                 # The filter starts from the first step, and a jump is kept out of it.
                 if s[SEEN] == 1:
                     s[SPEED], surprise = moved / s[STEP] if abs(surprise) > s[MAX_JUMP] else s[SPEED], 0.0
+                if s[MAY_JUMP] and abs(surprise) > s[MAX_JUMP]:
+                    surprise = 0.0
                 s[SPEED] += s[SMOOTHING] * min(max(surprise, -s[MAX_JUMP]), s[MAX_JUMP]) / s[STEP]
                 turned = wrap(data[THETA_CONTROL, k] - s[CONTROL_ANGLE], math.tau)
                 s[CONTROL_SPEED] += 0.2 * s[SMOOTHING] * (turned / s[STEP] - s[CONTROL_SPEED])

@@ -13,6 +13,7 @@ from app.estimation.config import EstimatorConfig
 from app.messages import Action, Message
 from app.records.frame import Frame
 from app.rigs.schema import ENCODER
+from estimators.calibration import Wiring
 from sim_backend.faults import Fault
 
 
@@ -77,9 +78,18 @@ def hold(engine: Engine, seconds: float) -> Program[Frame]:
 
 
 def configure(engine: Engine, config: EstimatorConfig) -> None:
+    if engine.pipeline.config.provisional:
+        raise InputError("the bench is busy (commissioning); wait for that, or stop it")
     if engine.drives.running and engine.drives.setpoints.control != ENCODER:
         raise InputError("this restarts the estimators, so set control to 'encoder' first")
+    if engine.drives.running and _wiring(config) != _wiring(engine.config):
+        raise InputError("this calibration has other wiring of the sensors or the encoder, so stop the rig first")
     engine.configure(config)
+
+
+def _wiring(config: EstimatorConfig) -> tuple[Wiring, int]:
+    calibration = config.setup.calibration
+    return (calibration.wiring, calibration.encoder.direction) if calibration else (Wiring(), 1)
 
 
 def reset(engine: Engine) -> Program[None]:

@@ -68,7 +68,7 @@ class Pipeline:
             self.warnings = {}
             self._maker.configure(config)
 
-        self.config = config
+        self.config, self.configured_at = config, self.sample
         self.then(restart, changes_estimators=True)
         self.log("estimators", "the estimators start afresh", **config.describe())
 

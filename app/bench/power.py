@@ -5,15 +5,18 @@ from contextlib import suppress
 from typing import Any
 
 from app.bench.drives import Drives
-from app.bench.programs import TICK, Program, TripError, call, read_back, together, until
-from app.bench.safety import Input, Role, Safety
+from app.bench.programs import TICK, Program, TripError, call, compute, read_back, together, until
+from app.bench.safety import Input, Safety
 from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, SlowDevice
-from app.bench.state import Trip
+from app.bench.state import Role, Trip, TripKind
 from app.bench.supervisor import Supervisor
 from app.errors import RigError
 from app.rigs.schema import RigFile
-from estimators.vectors import RAD_S_PER_RPM
+from estimators.diagnosis.record import coarse_encoder
+from estimators.findings import Code, finding
+from estimators.vectors import PHASES, RAD_S_PER_RPM
 from hal.devices import Demands, Devices
+from hal.samples import Row
 
 CONFIRM_S = 2.0
 #: The rest of a shutdown waits no longer than this for the inverter.
@@ -25,6 +28,12 @@ CHARGE_S = 10.0
 STOPPED_RPM = 5.0
 #: Shutdown brakes at no more than this, RPM/s.
 BRAKING_RPM_S = 1000.0
+#: The load motor looks for the encoder's index at this speed at most, over this many turns.
+HOMING_RPM, HOMING_TURNS = 30.0, 1.5
+#: Of the current limit. With the inverter off, a sensor that reads more would drive the current loop.
+MOST_IDLE_READING = 0.25
+#: The trips whose samples are searched for a fault of the rig.
+EXAMINED = (TripKind.OVER_CURRENT, TripKind.CURRENT_SENSORS, TripKind.LOST_LOCK)
 
 
 def demands_of(rig: RigFile) -> Demands:
@@ -69,7 +78,7 @@ class Power:
             cause = f"bus under-voltage: it reached only {s.stream.bus_voltage_v:.0f} V of {rig.bus.voltage_v:g} V"
             switchable = devices.bus.switchable
             advice = "Check the supply, its limits" if switchable else "Switch the bus on at the mains. Check it"
-            raise TripError(Trip(cause, f"{advice} and its wiring"))
+            raise TripError(Trip(cause, f"{advice} and its wiring", kind=TripKind.UNDER_VOLTAGE))
         s.stream.expect_bus(True)
         safety.take(Input.DONE)
 
@@ -78,12 +87,20 @@ class Power:
         safety.take(Input.ENABLE)
         yield from self._require_echo()
         yield from self._switch_on(s.load, self._devices.load.enable)
+        if s.inverter_status.awaits_index:
+            yield from self._find_index()
         if self._shaft_turns():
             # Some inverters short the windings as they start, which a turning magnet would drive current through.
             yield from self._brake()
             at_rest = until(s, lambda: not self._shaft_turns(), CONFIRM_S)
-            yield from self._require(at_rest, "the load drive does not bring the shaft to rest", DEVICE_ADVICE)
+            yield from self._require(
+                at_rest, "the load drive does not bring the shaft to rest", DEVICE_ADVICE, Role.LOAD
+            )
         self._drives.prepare_inverter()
+        taken = until(s, self._devices.inverter.ready, RECONNECT_S)
+        yield from self._require(taken, "the inverter does not take its corrections", LINK_ADVICE)
+        if s.loop_closed:
+            yield from self._require_no_current()
         with safety.switching_on(Role.INVERTER):
             self._devices.inverter.enable()
         yield from self._require(self._inverter_is(True), "the inverter did not enable", DEVICE_ADVICE)
@@ -105,6 +122,8 @@ class Power:
             # Its watchdog may yet brake the shaft into the bus.
             yield from until(s, lambda: abs(s.stream.speed_mech) < STOPPED_RPM * RAD_S_PER_RPM, 2 * CONFIRM_S)
         s.stream.expect_bus(False)
+        if safety.trip and safety.trip.kind in (TripKind.OVER_VOLTAGE, TripKind.UNDER_VOLTAGE):
+            safety.explain(s.bus_reading.findings())
         if self._devices.bus.switchable:
             yield from self._switch_off(s.bus, self._devices.bus.switch_off)
         else:
@@ -116,6 +135,8 @@ class Power:
             # By now its watchdog has acted, or its link may be back.
             if not (yield from self._attempt(self._inverter_off(CONFIRM_S))):
                 safety.raise_alarm(Role.INVERTER)
+        if safety.trip and safety.trip.kind in EXAMINED and not (safety.trip.findings or safety.alarms):
+            yield from self._examine()
 
     def reset(self) -> Program[None]:
         """Clears the latch if the cause has gone. Nothing is switched on."""
@@ -131,6 +152,37 @@ class Power:
             self._safety.confirm_off(role)
         self._drives.rest()
         self._safety.take(Input.DONE)
+
+    def _find_index(self) -> Program[None]:
+        s, limits, load = self._supervisor, self._rig.limits, self._devices.load
+        rpm, rate = min(HOMING_RPM, 0.5 * limits.speed_rpm), min(BRAKING_RPM_S, limits.acceleration_rpm_s)
+        self._log("command", f"turn at {rpm:g} RPM until the encoder has passed its index")
+        yield from call(s, s.load, lambda: load.set_speed(rpm * RAD_S_PER_RPM, rate * RAD_S_PER_RPM))
+        if not (yield from until(s, lambda: not s.inverter_status.awaits_index, HOMING_TURNS * 60 / rpm + rpm / rate)):
+            cause = f"the encoder has shown no index in {HOMING_TURNS:g} turns"
+            raise TripError(Trip(cause, "Check its index channel and its coupling", kind=TripKind.ENCODER))
+        yield from self._brake()
+
+    def _require_no_current(self) -> Program[None]:
+        s, most_a = self._supervisor, MOST_IDLE_READING * self._rig.limits.current_a
+        # Corrections of the sensors' offsets may still be on their way.
+        if not (yield from until(s, lambda: not (abs(s.newest[: Row.U_ALPHA]) > most_a).any(), PROMPT_S)):
+            readings = abs(s.newest[: Row.U_ALPHA])
+            phases = "".join(phase for phase, reading in zip(PHASES, readings, strict=True) if reading > most_a)
+            trip = Trip("the inverter was not enabled, as it reads a current", "", kind=TripKind.CURRENT_SENSORS)
+            raise TripError(
+                trip.because_of(finding(Code.SENSOR_FROZEN, phases=phases, reading_a=float(readings.max())))
+            )
+
+    def _examine(self) -> Program[None]:
+        """Once everything is off."""
+        s, evidence = self._supervisor, self._supervisor.evidence
+        if (yield from until(s, lambda: evidence.complete, PROMPT_S)):
+            coarse = coarse_encoder(self._devices.encoder.resolution_mech * self._rig.motor.pole_pairs)
+            try:
+                self._safety.explain((yield from compute(evidence.findings)) or coarse)
+            except Exception as error:  # the trip stands without its explanation
+                self._log("note", f"the samples before the trip could not be examined: {error}")
 
     def _cut_inverter(self) -> Program[None]:
         self._say("switch the inverter off")
@@ -180,7 +232,7 @@ class Power:
             switching = call(self._supervisor, slow, unless_stopped)
         yield from switching
         confirmed = read_back(self._supervisor, slow, slow.is_on, CONFIRM_S)
-        yield from self._require(confirmed, f"the {slow.role} did not switch on", DEVICE_ADVICE)
+        yield from self._require(confirmed, f"the {slow.role} did not switch on", DEVICE_ADVICE, slow.role)
         self._safety.confirm_on(slow.role)
 
     def _switch_off(self, slow: SlowDevice, command: Callable[[], None]) -> Program[bool]:
@@ -264,6 +316,6 @@ class Power:
             self._log("command", text)
 
     @staticmethod
-    def _require(step: Program[Any], cause: str, advice: str) -> Program[None]:
+    def _require(step: Program[Any], cause: str, advice: str, role: Role = Role.INVERTER) -> Program[None]:
         if not (yield from step):
-            raise TripError(Trip(cause, advice))
+            raise TripError(Trip(cause, advice, role=role))

@@ -55,7 +55,7 @@ def call(supervisor: Supervisor, slow: SlowDevice, work: Callable[[], Result]) -
     finally:
         slow.awaited = None
     if not answered:
-        raise TripError(Trip(f"the {slow.role} has not answered for {2 * ANSWER_S:g} s", LINK_ADVICE))
+        raise TripError(Trip(f"the {slow.role} has not answered for {2 * ANSWER_S:g} s", LINK_ADVICE, role=slow.role))
     try:
         return pending.result()
     except StoppedError:  # by the interlock

@@ -45,4 +45,6 @@ def take_snapshot(engine: Engine) -> Snapshot:
         injected_faults=tuple(sorted(engine.simulation.plant.faults.copy())) if engine.simulation else (),
         identities=engine.identities,
         problem=s.problem,
+        unconfirmed=safety.unconfirmed,
+        bring_up=engine.checklist.stages,
     )

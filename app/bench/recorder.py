@@ -27,9 +27,16 @@ class Recorder:
         last = self._last_trip
         return last.folder if isinstance(last, TripRecord) else last
 
-    def open(self, folder: Path | None, name: str, note: str, sequence: dict[str, Any] | None = None) -> Recording:
+    def open(
+        self,
+        folder: Path | None,
+        name: str,
+        note: str,
+        sequence: dict[str, Any] | None = None,
+        of_program: bool = False,
+    ) -> Recording:
         self._refuse_a_second()
-        return Recording(folder, self._manifest(name, note, sequence), waits_for_disk=self._unpaced)
+        return Recording(folder, self._manifest(name, note, sequence), self._unpaced, of_program)
 
     def attach(self, recording: Recording) -> None:
         """It gets the events from now on."""

@@ -19,8 +19,10 @@ class Recording:
     `close` waits for the disk, so it and the constructor are not for the supervising thread.
     """
 
-    def __init__(self, folder: Path | None, manifest: Manifest, waits_for_disk: bool = False) -> None:
-        self.of_sequence = manifest.sequence is not None
+    def __init__(
+        self, folder: Path | None, manifest: Manifest, waits_for_disk: bool = False, of_program: bool = False
+    ) -> None:
+        self.of_program = of_program  # which ends it, unlike one that was begun by hand
         self.trip = ""  # the first, while recording
         self.writer = RunWriter(folder or new_run_folder(manifest.name), manifest)
         self.taking_samples = False

@@ -3,17 +3,12 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from enum import Enum, StrEnum, auto
+from dataclasses import replace
+from enum import Enum, auto
 
-from app.bench.state import State, Trip
+from app.bench.state import Role, State, Trip
 from app.errors import StoppedError
-
-
-class Role(StrEnum):
-    INVERTER = "inverter"
-    LOAD = "load drive"
-    BUS = "DC bus"
-
+from estimators.findings import Finding
 
 ROLES = tuple(Role)
 
@@ -96,6 +91,10 @@ class Safety:
         return tuple(self._alarms.copy().values())
 
     @property
+    def unconfirmed(self) -> frozenset[Role]:
+        return frozenset(filter(None, self._alarms.copy()))
+
+    @property
     def stopping(self) -> bool:
         return self.mode is STOPPING or self.mode is TRIPPING
 
@@ -128,7 +127,9 @@ class Safety:
         if not self.stopping and (found := seen_on - self.ours - self.abandoned):
             names = " and the ".join(role for role in ROLES if role in found)
             cause = f"the {names} {'was' if len(found) == 1 else 'were'} found on, not switched on by this program"
-            return Trip(cause + (f"; {problem.cause}" if problem else ""), FOUND_ADVICE)
+            return Trip(
+                cause + (f"; {problem.cause}" if problem else ""), FOUND_ADVICE, role=min(found, key=ROLES.index)
+            )
         if self.mode is FAULTED or not problem:
             return None
         idle = self.mode is READY or self.mode is CLEARING
@@ -185,7 +186,7 @@ class Safety:
         if role not in self._alarms:
             self._alarms[role] = text
             self._note("alarm", text)
-        self.latch(Trip(text, MAINS_ADVICE))
+        self.latch(Trip(text, MAINS_ADVICE, role=role))
 
     def give_up(self, text: str) -> None:
         """From any thread, once the supervising thread hangs. Should it wake, it feeds nothing."""
@@ -209,7 +210,14 @@ class Safety:
     def blame_supply(self, supply: Trip) -> None:
         """The stream shows a falling bus sooner than the supply can be asked why."""
         if self.trip and self.trip.follows_supply:
-            self.trip = Trip(f"{supply.cause}; then {self.trip.cause}", supply.advice)
+            cause = f"{supply.cause}; then {self.trip.cause}"
+            self.trip = replace(self.trip, cause=cause, advice=supply.advice, follows_supply=False, role=Role.BUS)
+            self._note("note", self.trip.cause)
+
+    def explain(self, findings: list[Finding]) -> None:
+        """The faults of the rig that lie behind the trip are known only later."""
+        if self.trip and findings and not self.trip.findings:
+            self.trip = self.trip.because_of(*findings)
             self._note("note", self.trip.cause)
 
     def end_shutdown(self) -> None:

@@ -51,6 +51,13 @@ class SetpointRules:
         self._config, self._file, self._inverter = config, config.rig.file, inverter
         self.abilities = DriveAbilities(config, inverter)
         self._magnetics = config.setup.magnetics()
+        self.sensor_scale = config.sensor_scale
+
+    def uncalibrated(self) -> "SetpointRules":
+        return SetpointRules(replace(self._config, setup=replace(self._config.setup, calibration=None)), self._inverter)
+
+    def most_current_a(self, wanted: Setpoints) -> float:
+        return HEADROOM * self.sensor_scale * self._file.limits.current_a - self._ripple_a(wanted)
 
     @property
     def no_torque_reason(self) -> str | None:
@@ -87,12 +94,12 @@ class SetpointRules:
             shape.check(wanted.injection_hz, self._config.setup.sample_rate_hz)
         except ValueError as error:
             raise _refusal(_HERTZ, ": ", error) from None
-        m = self._magnetics.record
-        ripple = shape.ripple_a(wanted.injection_v, wanted.injection_hz, min(m.l_d, m.l_q))
-        current = math.hypot(wanted.i_d_a, wanted.i_q_a)
+        current, ripple = math.hypot(wanted.i_d_a, wanted.i_q_a), self._ripple_a(wanted)
         what = Message("the current of ", _I_D, " and ", _I_Q)
         what += f" with the injection's ripple ({current:.4g} + {ripple:.2g} A)"
-        _within(what, current + ripple, limits.current_a, "limits.current_a", HEADROOM)
+        if (scale := self.sensor_scale) < 1:
+            what += f", over the {scale:.3g} of it that the current sensors are suspected to read,"
+        _within(what, (current + ripple) / scale, limits.current_a, "limits.current_a", HEADROOM)
         if wanted.i_q_a and self.no_torque_reason:
             raise _refusal(_I_Q, f" must be 0: {self.no_torque_reason}")
         if wanted.control not in (known := [ENCODER, *self._config.kinds]):
@@ -104,6 +111,10 @@ class SetpointRules:
         self.abilities = DriveAbilities(self._config, self._inverter)
         self._check_drive(wanted)
         return self.abilities.warnings(wanted.control != ENCODER)
+
+    def _ripple_a(self, wanted: Setpoints) -> float:
+        m, shape = self._magnetics.record, self._config.setup.injection.shape
+        return shape.ripple_a(wanted.injection_v, wanted.injection_hz, min(m.l_d, m.l_q))
 
     def _check_drive(self, wanted: Setpoints) -> None:
         if reason := self.abilities.no_waveform_reason(self._file.injection.waveform):

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from app.bench.safety import Role, Safety
-from app.bench.state import Trip
+from app.bench.safety import Safety
+from app.bench.state import Role, Trip
 from app.bench.workers import Pending, Worker
 from app.messages import Action, Message
 from hal.devices import BusStatus, DcBus, LoadDrive, LoadStatus
@@ -21,10 +21,13 @@ LINK_ADVICE = "Check its cable and power, then reset"
 DEVICE_ADVICE = Message("Remove the cause, then reset", Action.HOW_TO_RESET)
 
 
-def device_trip(name: str, error: BaseException) -> Trip:
+def device_trip(role: Role, error: BaseException) -> Trip:
     if isinstance(error, DeviceError):
-        return Trip(f"the {name} failed: {error}", LINK_ADVICE if isinstance(error, LinkError) else DEVICE_ADVICE)
-    return Trip(f"the {name}'s driver raised {type(error).__name__}: {error}", "This is a fault in the driver")
+        advice = LINK_ADVICE if isinstance(error, LinkError) else DEVICE_ADVICE
+        return Trip(f"the {role} failed: {error}", advice, role=role)
+    return Trip(
+        f"the {role}'s driver raised {type(error).__name__}: {error}", "This is a fault in the driver", role=role
+    )
 
 
 class SlowDevice:
@@ -42,6 +45,7 @@ class SlowDevice:
         self._asked_at, self._expected_when_asked = -math.inf, False
         self._answered_at = -math.inf
         self._commands: list[Pending] = []
+        self._hurry = self.hurried = False  # the next poll, and the last one
 
     def fresh_status(self, now: float) -> Any:
         """None if the last poll failed, or is too long ago."""
@@ -55,8 +59,14 @@ class SlowDevice:
         """Nobody waits for it; a failure trips."""
         self._commands.append(self.worker.submit(call))
 
+    def hurry(self) -> None:
+        """Ask in the next round, unless a poll is under way."""
+        self._hurry = self._poll is None
+
     def watch(self, now: float) -> Trip | None:
-        if self._poll is None and now - self._asked_at >= POLL_S - 1e-9 and self._safety.polls(self.role):
+        due = now - self._asked_at >= POLL_S - 1e-9
+        if self._poll is None and (due or self._hurry) and self._safety.polls(self.role):
+            self.hurried, self._hurry = not due, False
             self._asked_at, self._expected_when_asked = now, self.role in self._safety.expected_on
             self._poll = self.worker.submit(self._ask_and_beat)
         try:
@@ -72,7 +82,7 @@ class SlowDevice:
             elif self._poll is not None and self.awaited:
                 self._asked_at = now
             elif self._poll is not None and now - self._asked_at > ANSWER_S:
-                self.problem = Trip(f"the {self.role} has not answered for {ANSWER_S:g} s", LINK_ADVICE)
+                self.problem = Trip(f"the {self.role} has not answered for {ANSWER_S:g} s", LINK_ADVICE, role=self.role)
         except Exception as error:
             self.problem, self._answered_at = device_trip(self.role, error), -math.inf
         return self.problem
@@ -85,7 +95,7 @@ class SlowDevice:
 
     def _judge(self, status: LoadStatus | BusStatus) -> Trip | None:
         if status.fault:
-            return Trip(f"the {self.role} reports a fault: {status.fault}", DEVICE_ADVICE)
+            return Trip(f"the {self.role} reports a fault: {status.fault}", DEVICE_ADVICE, role=self.role)
         if self._expected_when_asked and self.role in self._safety.expected_on and not self.is_on(status):
-            return Trip(f"the {self.role} switched off by itself", DEVICE_ADVICE)
+            return Trip(f"the {self.role} switched off by itself", DEVICE_ADVICE, role=self.role)
         return None

@@ -1,10 +1,13 @@
 """The bench's states, and what it shows of itself."""
 
-from dataclasses import dataclass, field
-from enum import StrEnum
+from dataclasses import dataclass, field, replace
+from enum import StrEnum, auto
 
+from app import finding_text
+from app.bench.checklist import Stage
 from app.bench.setpoints import Setpoints
 from app.rigs.rig import Rig
+from estimators.findings import Finding
 
 #: The bus counts as live above this, whatever its supply does.
 SAFE_VOLTAGE_V = 50.0
@@ -18,6 +21,27 @@ class State(StrEnum):
     FAULTED = "faulted"
 
 
+class Role(StrEnum):
+    INVERTER = "inverter"
+    LOAD = "load drive"
+    BUS = "DC bus"
+
+
+class TripKind(StrEnum):
+    """Whichever protection acted, the bench's or the drive's."""
+
+    OTHER = auto()
+    OVER_CURRENT = auto()
+    CURRENT_SENSORS = auto()
+    OVER_VOLTAGE = auto()
+    UNDER_VOLTAGE = auto()
+    OVERSPEED = auto()
+    BELT_SLIP = auto()
+    ENCODER = auto()
+    LOST_LOCK = auto()
+    LOST_SAMPLES = auto()
+
+
 @dataclass(frozen=True)
 class Trip:
     """The first thing that went wrong, and what to do about it."""
@@ -27,6 +51,15 @@ class Trip:
     internal: bool = False  # the software failed, not the rig
     follows_supply: bool = False  # the supply's dropping out would look like this
     limit: bool = False  # a sample passed a limit, as opposed to a link or a device failing
+    kind: TripKind = TripKind.OTHER
+    role: Role | None = None  # the device that failed, or that reported it
+    findings: tuple[Finding, ...] = ()  # the faults of the rig behind it
+
+    def because_of(self, *findings: Finding) -> "Trip":
+        if not findings:
+            return self
+        cause = f"{finding_text.cause(findings[0])}; then " + self.cause
+        return replace(self, cause=cause, advice=finding_text.advice(findings[0]), findings=findings)
 
     def __str__(self) -> str:
         return self.cause + ". " + self.advice  # not an f-string, which would drop typed parts
@@ -63,3 +96,7 @@ class Snapshot:
     identities: dict[str, str] = field(default_factory=dict)
     #: What is wrong just now, such as a lost link. It trips only a rig that is energised.
     problem: Trip | None = None
+    #: The devices of `alarms`.
+    unconfirmed: frozenset[Role] = frozenset()
+    #: The stages of the commissioning that is under way, or of the last one.
+    bring_up: tuple[Stage, ...] = ()

@@ -3,17 +3,25 @@
 import time
 from collections import deque
 
+import numpy as np
+
 from app.bench.backend import Backend
+from app.bench.bus_reading import BusReading
+from app.bench.current_check import CurrentCheck
+from app.bench.evidence import Evidence
 from app.bench.limits import StreamLimits
 from app.bench.pipeline import Pipeline
-from app.bench.safety import ROLES, Role, Safety
+from app.bench.safety import ROLES, Safety
 from app.bench.shafts import ShaftComparison
-from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, SlowDevice, device_trip
-from app.bench.state import SAFE_VOLTAGE_V, Trip
+from app.bench.slow_devices import DEVICE_ADVICE, LINK_ADVICE, POLL_S, SlowDevice, device_trip
+from app.bench.state import SAFE_VOLTAGE_V, Role, Trip, TripKind
+from app.estimation.config import EstimatorConfig
 from app.rigs.schema import RigFile
+from estimators.encoder_errors import live_alignment
 from hal.devices import InverterStatus
 from hal.errors import DeviceError
-from hal.samples import SampleBlock
+from hal.firmware.contract import FaultCode, describe_fault
+from hal.samples import Row, SampleBlock
 
 TICK_S = 0.01
 #: The most that one round counts towards any time-out: a pause of this PC is not a device's silence.
@@ -22,6 +30,17 @@ LONGEST_ROUND_S = 0.05
 MAX_BLOCK_TICKS = 20
 #: No more of one gap than this is filled in.
 LONGEST_GAP_S = 10.0
+SENSOR_ADVICE = "Check the current sensors, the motor's cable and the motor's data in the rig file, then commission"
+KINDS: dict[int | None, TripKind] = {
+    FaultCode.OVER_CURRENT: TripKind.OVER_CURRENT,
+    FaultCode.CURRENT_SUM: TripKind.CURRENT_SENSORS,
+    FaultCode.CURRENT_MISMATCH: TripKind.CURRENT_SENSORS,
+    FaultCode.OVER_VOLTAGE: TripKind.OVER_VOLTAGE,
+    FaultCode.UNDER_VOLTAGE: TripKind.UNDER_VOLTAGE,
+    FaultCode.NO_ESTIMATE: TripKind.LOST_LOCK,
+    FaultCode.LOST_LOCK: TripKind.LOST_LOCK,
+    FaultCode.NO_INDEX: TripKind.ENCODER,
+}
 
 
 def trip_of(error: BaseException) -> Trip:
@@ -29,6 +48,13 @@ def trip_of(error: BaseException) -> Trip:
         return device_trip(Role.INVERTER, error)
     cause = f"internal error: {type(error).__name__}: {error}"
     return Trip(cause, "This is a fault in the software or a plug-in", internal=True)
+
+
+def _reported(status: InverterStatus) -> Trip:
+    kind = KINDS.get(status.fault_code, TripKind.OTHER)
+    advice = SENSOR_ADVICE if kind is TripKind.CURRENT_SENSORS else DEVICE_ADVICE
+    cause = f"the inverter reports a fault: {status.fault}"
+    return Trip(cause, advice, follows_supply=kind is TripKind.UNDER_VOLTAGE, kind=kind, role=Role.INVERTER)
 
 
 class Supervisor:
@@ -53,7 +79,19 @@ class Supervisor:
         self._gaps: deque[tuple[float, int]] = deque()
         resolution = devices.encoder.resolution_mech
         self._shafts = ShaftComparison(self.stream, rig.limits.slip_rpm, resolution, real=not self._simulation)
-        self._compared_poll = 0
+        self._load_polls = self._bus_polls = 0
+        self._compared_at = self._index_awaited_at = -np.inf
+        self.bus_reading = BusReading(rig.bus.voltage_v)
+        #: The stream's last sample, indexed by `Row`.
+        self.newest = np.full(len(Row), np.nan, np.float32)
+        #: False while commissioning has opened the current loop, when no reading can drive the current.
+        self.loop_closed = True
+        self._doubted: FaultCode | None = None  # by the current monitor, in this round
+
+    def configure(self, config: EstimatorConfig) -> None:
+        self.stream.align(live_alignment(config.setup.calibration))
+        self.stream.scale_current(config.sensor_scale)
+        self._currents, self.evidence = CurrentCheck(config), Evidence(config)
 
     @property
     def streaming(self) -> bool:
@@ -83,16 +121,20 @@ class Supervisor:
 
     def tick(self, max_samples: int) -> Trip | None:
         """What trips the bench now, if anything does."""
-        safety, blocks = self._safety, self.blocks
+        safety, blocks, self._doubted = self._safety, self.blocks, None
         try:
             trip = self._read(min(max_samples, self.block_samples))
             status = self.inverter_status = self.inverter.status()
             if safety.feeds(Role.INVERTER, seen_off=self.blocks > blocks and not status.enabled):
                 self.inverter.heartbeat()
             if status.fault:
-                trip = trip or Trip(f"the inverter reports a fault: {status.fault}", DEVICE_ADVICE)
+                trip = trip or _reported(status)
             elif not status.enabled and Role.INVERTER in safety.expected_on and not safety.stop_pending:
-                trip = trip or Trip("the inverter switched off by itself", DEVICE_ADVICE)
+                trip = trip or Trip("the inverter switched off by itself", DEVICE_ADVICE, role=Role.INVERTER)
+            elif self._doubted and not safety.stop_pending:
+                trip = trip or Trip(describe_fault(self._doubted), SENSOR_ADVICE, kind=TripKind.CURRENT_SENSORS)
+            if status.awaits_index or self._index_awaited_at > -np.inf:
+                self._mind_index(status.awaits_index)
         except Exception as error:  # whatever failed, a shutdown needs the clock and the polls below
             trip = trip_of(error)
             self.waited_s = 0.0 if self._simulation else TICK_S
@@ -100,10 +142,21 @@ class Supervisor:
                 time.sleep(self.waited_s)
             self.now = self._clock()
         load, bus = self.load.watch(self.now), self.bus.watch(self.now)
+        if self.bus.polls != self._bus_polls:
+            self._bus_polls = self.bus.polls
+            self.bus_reading.add(self.bus.status, self.stream.bus_voltage_v)
         self.problem = trip or bus or load or self._compare_speeds()
         if not self.problem and len(safety.ours) == len(ROLES):
             return None  # the usual round, kept short
         return safety.judge(self.problem, self.seen_on, self.stream.bus_voltage_v > SAFE_VOLTAGE_V)
+
+    def _mind_index(self, awaited: bool) -> None:
+        """The jump may come a little after the drive has stopped saying that it waits."""
+        if awaited:
+            self._index_awaited_at = self.now
+        elif self.now - self._index_awaited_at > 3 * TICK_S:
+            self._index_awaited_at = -np.inf
+        self.stream.expect_index(self._index_awaited_at > -np.inf)
 
     def _clock(self) -> float:
         """Time-outs follow the plant when it is simulated, so that an unpaced rig behaves as a paced one."""
@@ -119,7 +172,11 @@ class Supervisor:
         self.waited_s, self.now = arrived - before, self._clock()
         if block is None:
             if self.now - self._heard_at > self._limits.stall_s:
-                return Trip(f"the inverter's stream stalled for over {self._limits.stall_s:g} s", LINK_ADVICE)
+                return Trip(
+                    f"the inverter's stream stalled for over {self._limits.stall_s:g} s",
+                    LINK_ADVICE,
+                    role=Role.INVERTER,
+                )
             return None
         self._heard_at, trip = self.now, None
         if not self.blocks:
@@ -131,6 +188,9 @@ class Supervisor:
         self.blocks += 1
         angle_mech = self._encoder.angle_mech(block)
         trip = self.stream.check(block.data, angle_mech) or trip
+        watched = self.loop_closed and Role.INVERTER in self._safety.expected_on
+        self._doubted, self.newest = self._currents.check(block.data, angle_mech, watched), block.data[:, -1]
+        self.evidence.add(block.data, angle_mech, self._safety.trip is not None)
         self._pipeline.add(block, angle_mech, arrived)
         return trip
 
@@ -145,6 +205,7 @@ class Supervisor:
             )
         self._pipeline.add_gap(lost - max(unfilled, 0))
         self.stream.skip()
+        self._currents.skip()
         self.lost_samples += lost
         self._gaps.append((self.now, lost))
         while self._gaps[0][0] < self.now - 1:
@@ -152,13 +213,22 @@ class Supervisor:
         recent = sum(count for _, count in self._gaps)
         if recent > self._limits.gap_s * self.sample_rate_hz:
             return Trip(
-                f"lost samples: {recent} within a second passed limits.gap_s", "Check the link and the PC's load"
+                f"lost samples: {recent} within a second passed limits.gap_s",
+                "Check the link and the PC's load",
+                kind=TripKind.LOST_SAMPLES,
             )
         return None
 
     def _compare_speeds(self) -> Trip | None:
-        if self.load.polls == self._compared_poll:
-            return None
-        self._compared_poll = self.load.polls
+        shafts, load, trip = self._shafts, self.load, None
         stream_s = (self._pipeline.sample + self._renumbered) / self.sample_rate_hz
-        return self._shafts.compare(self.load.status.speed_mech, stream_s, self.streaming)
+        if load.polls != self._load_polls:
+            self._load_polls = load.polls
+            trip = shafts.confirm(load.status.speed_mech, stream_s) if self.streaming else None
+            # The comparison counts in polls, so those that were hurried must not shorten it.
+            if not load.hurried or self.now - self._compared_at >= POLL_S - 1e-9:
+                self._compared_at = self.now
+                trip = trip or shafts.compare(load.status.speed_mech, stream_s, self.streaming)
+        if load.status and shafts.suspects(load.status.speed_mech, stream_s):
+            load.hurry()
+        return trip

@@ -1,11 +1,12 @@
 """Commissioning an unpaced copy of a simulated rig."""
 
 from collections.abc import Callable
+from functools import partial
 
-from app.bench import commissioning, operations
+from app.bench import commissioning
 from app.bench.backend import Backend
+from app.bench.causes import keys_behind
 from app.bench.engine import Engine
-from app.bench.programs import Program
 from app.bench.progress import ProgressRelay
 from app.bench.setpoints import Setpoints
 from app.errors import InputError, RigError
@@ -37,19 +38,15 @@ def commission_twin(
         rig = rig.changed({"injection.amplitude_v": 0.004 * rig.file.bus.voltage_v})
     engine = twin_of(rig, seed)
     relay = ProgressRelay(progress, unpaced=True)
-
-    def program() -> Program[Calibration]:
-        yield from operations.start(engine, confirmed=True)
-        return (yield from commissioning.commission_rig(engine, relay, model))
-
+    program = partial(commissioning.commission_rig, engine, relay, model)
     try:
         commissioned = engine.launch("commissioning", program, progress=relay)
         engine.outlast(commissioned, relay)
         calibration: Calibration = commissioned.result()
     except (InputError, RigError) as error:
         hint = "Give it a calibration, or set commissioning.automatic = false"
-        why = explained(rig, with_full_stop(Message(error)))
-        raise type(error)(Message(f"{rig.source}: could not commission itself: ", why, f" {hint}")) from None
+        why = explained(rig, with_full_stop(Message(error)), keys_behind(engine.safety.trip, error.findings))
+        raise error.reworded(Message(f"{rig.source}: could not commission itself: ", why, f" {hint}")) from None
     finally:
         engine.close()
     return calibration

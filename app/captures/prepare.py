@@ -15,12 +15,13 @@ from app.captures.injection import rounded_hz
 from app.captures.measurement import Measurement, load_measurement
 from app.captures.phase_timing import mend_late_phase
 from app.errors import InputError
+from app.finding_text import refused
 from app.messages import MapOption, Message
 from app.records.reader import Run
 from app.rigs.rig import Rig
 from estimators.base import Signals
-from estimators.commissioning import diagnosis
-from estimators.commissioning.errors import CommissioningError
+from estimators.diagnosis.response import follow_current, too_weak
+from estimators.findings import Code, CommissioningError, refusal
 from estimators.waveforms import DEFAULT_WAVEFORM
 
 Paths = Run | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -44,7 +45,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except CommissioningError as error:
-        raise InputError(Message(f"{path}: ", error)) from None
+        raise refused(str(path), error.findings) from None
 
 
 def prepare(
@@ -77,7 +78,7 @@ def prepare(
     signals = Signals(packed(found.current), packed(voltage), packed(found.carrier_phase), np.full(count, volts))
     if found.carrier_source == "current" and found.waveform == DEFAULT_WAVEFORM:
         period = found.sample_rate_hz / injection.frequency_hz
-        signals = replace(signals, carrier_phase=diagnosis.follow_current(signals, period))
+        signals = replace(signals, carrier_phase=follow_current(signals, period))
     with naming(paths[0]):
         _check_sensors(found, rig)
     return found, signals, rig
@@ -115,23 +116,10 @@ def _check_sensors(found: Measurement, rig: Rig) -> None:
         expected = injection.ripple_a(math.sqrt(motor.l_d_h * motor.l_q_h))
         forward, backward = sequences(found.current, found.carrier_phase, found.sample_rate_hz / found.carrier_hz)
         if forward + backward < 0.02 * expected:
-            raise CommissioningError(
-                f"there is no injection in the current: it holds {1e3 * (forward + backward):.2g} mA at"
-                f" {injection.frequency_hz:g} Hz, where about {1e3 * expected:.3g} mA is expected. Check that the"
-                " inverter was enabled, which channels are the currents, and their unit and scale"
-            )
+            raise too_weak(forward + backward, expected, injection.frequency_hz)
         if not 0.125 < (forward + backward) / expected < 8:
-            raise CommissioningError(
-                f"the carrier's current is {forward + backward:.3g} A, where this motor should draw about"
-                f" {expected:.3g} A. Check the currents' unit and scale (--map i_a=CH1*10, or i_a=ia:mA), and the rig's"
-                " inductances"
-            )
+            raise refusal(Code.CURRENT_SCALE, found_a=forward + backward, expected_a=expected)
         if injection.shape.rotates and backward > forward:
-            raise CommissioningError(
-                "swapped phases: the carrier's current turns one way and its voltage the other. Exchange the currents"
-                " of b and c, or check the sign of u_beta"
-            )
+            raise refusal(Code.CURRENTS_SWAPPED)
     if found.phase_sum is not None and np.nanstd(found.phase_sum) > 0.4 * np.nanstd(found.current):
-        raise CommissioningError(
-            "the three phase currents do not sum to zero: a probe is reversed, wrongly scaled or on the wrong channel"
-        )
+        raise refusal(Code.CURRENT_SUM)

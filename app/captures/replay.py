@@ -13,6 +13,7 @@ from app.captures.model import part_of
 from app.captures.prepare import Paths, as_paths
 from app.captures.replay_sources import Source, capture_source, run_source
 from app.errors import InputError
+from app.finding_text import sentence
 from app.messages import Action, Message
 from app.records.channels import Channels
 from app.records.frame import Frame
@@ -120,6 +121,7 @@ def replay(
         part_of(progress, 0.8, 1.0)(frame.end_sample / origin.samples)
     scores = keeper.scores() | {name: EstimatorScore(unavailable=why) for name, why in origin.unavailable.items()}
     any_valid = any(score.valid_fraction for score in scores.values())
+    named = [sentence(found) for found in origin.findings]
     result = RunResult(
         outcome="pass" if any_valid else "fail",
         cause="" if any_valid else "no estimator gave a valid angle",
@@ -127,7 +129,8 @@ def replay(
         samples=origin.samples,
         lost_samples=origin.lost_samples,
         estimators=scores,
-        warnings=list(dict.fromkeys(origin.warnings + _offset_warning(scores))),
+        warnings=list(dict.fromkeys([*named, *origin.warnings, *([] if named else _offset_warning(scores))])),
+        findings=origin.findings,
     )
     return Replay(result, origin)
 

@@ -11,7 +11,6 @@ import numpy as np
 from app.bench.advice import UNCALIBRATED
 from app.captures.measurement import Measurement
 from app.captures.prepare import naming, prepare
-from app.captures.wiring import carrier_doubts, check_phase_order
 from app.errors import InputError
 from app.estimation.bank import EstimatorBank
 from app.estimation.config import EstimatorConfig
@@ -23,9 +22,11 @@ from app.rigs.calibration_files import CalibrationLike, calibration_for, parse_c
 from app.rigs.rig import RigLike, build_rig, load_rig
 from estimators.base import Signals
 from estimators.calibration import Calibration, EncoderAlignment
-from estimators.commissioning import diagnosis
-from estimators.commissioning.errors import CommissioningError
+from estimators.diagnosis import response as diagnosis
+from estimators.diagnosis.record import diagnose
+from estimators.diagnosis.wiring import check_carrier_phase, check_phase_order, minding_probes
 from estimators.encoder_errors import rotor_angle
+from estimators.findings import Code, Finding, refusal
 from estimators.magnetics import FluxMap
 from estimators.parameters import Injection
 from estimators.vectors import Reals, wrap_angles
@@ -45,6 +46,7 @@ class Source:
     scored_s: tuple[float, float] | None = None
     warnings: list[str] = field(default_factory=list)
     unavailable: dict[str, str] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def capture_source(
@@ -63,11 +65,13 @@ def capture_source(
     warnings += map(str, rig.doubts)
     warnings += calibration.staleness(setup.injection, setup.sample_rate_hz) if calibration else [UNCALIBRATED]
     theta = np.full(len(signals), math.nan)
-    warnings += carrier_doubts(signals, setup)
-    with naming(paths[0]):
+    with naming(paths[0]), minding_probes(signals, found.theta, setup):
         check_phase_order(signals, setup)
         if found.theta is not None:
             theta = _rotor_angle(signals, found.theta, config, found.carrier_source == "voltage", warnings)
+        findings = check_carrier_phase(signals, setup) or diagnose(
+            signals, None if found.theta is None else theta, found.phase_sum, setup, rig.file.limits.current_a
+        )
         if found.waveform == DEFAULT_WAVEFORM:
             signals, config = _refer_carrier(signals, config, found)
     if not (calibration or rig.states("estimators.assumed_delay_samples")):
@@ -85,9 +89,8 @@ def capture_source(
             bank.process(part, angle, data)
             yield Frame(layout, first, data)
 
-    return Source(
-        layout, len(signals), frames, setup.injection, found.start_s, found.lost_samples, None, warnings, unable
-    )
+    start_s, lost = found.start_s, found.lost_samples
+    return Source(layout, len(signals), frames, setup.injection, start_s, lost, None, warnings, unable, findings)
 
 
 def _refer_carrier(signals: Signals, config: EstimatorConfig, found: Measurement) -> tuple[Signals, EstimatorConfig]:
@@ -138,10 +141,7 @@ def _rotor_angle(
     if response := diagnosis.examine(signals, theta, setup, from_voltage):
         diagnosis.check_encoder_moves(response)
     if diagnosis.encoder_direction(signals, theta, setup, response) == -1:
-        raise CommissioningError(
-            "the encoder's direction is opposite to that of the currents: it counts backwards, or phases b and c are"
-            ' swapped. Reverse it with --map "theta=CHANNEL*-1", or commission from this set-up'
-        )
+        raise refusal(Code.ANGLE_REVERSED)
     return wrap_angles(theta)
 
 
@@ -187,11 +187,12 @@ def run_source(
 
     windows = run.result.windows if run.result else []
     scored_s = (windows[0].start_s, windows[0].stop_s) if windows and windows[0].stop_s else None
+    findings = run.result.findings if run.result else []
     lost = sum(event.details["lost_samples"] for event in run.events if event.kind == "gap")
     injection = first_config.setup.injection
     if rig_like is not None and (stated := load_rig(rig_like).file.injection.waveform) != injection.waveform:
         warnings.append(f'The run\'s injection is {injection.waveform}. The rig file disagrees: it has "{stated}"')
-    return Source(layout, run.samples, frames, injection, 0.0, lost, scored_s, warnings, first_config.unable)
+    return Source(layout, run.samples, frames, injection, 0.0, lost, scored_s, warnings, first_config.unable, findings)
 
 
 def _realignment(event: Event, calibration: Calibration | None) -> Callable[[Reals], Reals]:
@@ -231,6 +232,7 @@ def _config(
         injection["injection.waveform"] = tables["injection"].get("waveform", DEFAULT_WAVEFORM)
         rig = load_rig(rig_like, injection | dict(overrides))
     calibration: Calibration | None = parse_calibration(stored, source) if stored else None
-    return EstimatorConfig.of(
+    config = EstimatorConfig.of(
         rig, calibration_for(rig, calibration if given is None else given), run.layout.sample_rate_hz, strict=False
     )
+    return replace(config, provisional=given is None and details.get("provisional") is True)

@@ -33,15 +33,14 @@ def command(
     """Connect, identify each device and report what is wrong, without energising anything."""
     from dataclasses import asdict
 
-    from app.bench.bench import Bench
     from app.cli.session import confirm_energising, showing_compilation
     from app.documents import parse_assignment
     from app.lab.check import check_rig
-    from app.lab.contract import check_contract
+    from app.lab.contract import check_contract, energising
     from app.rigs.rig import load_rig
 
     loaded = load_rig(rig, dict(map(parse_assignment, settings or [])))
-    confirm = contract and confirm_energising(Bench(loaded), yes)
+    confirm = contract and confirm_energising(loaded, energising(loaded), yes)
     with showing_compilation():
         findings = check_rig(loaded, reset, calibration)
     status = EXIT_PASSED if all(finding.ok for finding in findings) else EXIT_TRIPPED

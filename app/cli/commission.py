@@ -17,10 +17,12 @@ from app.cli.console import (
     YesFlag,
     print_json,
     progress_bar,
+    tell,
 )
-from app.errors import InputError
+from app.errors import BenchError, InputError
 
 if TYPE_CHECKING:
+    from app.bench.checklist import Stage
     from app.findings.findings import Findings
 
 
@@ -40,11 +42,13 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Calibrate on the rig, or from a capture that has an encoder angle."""
+    from app.bench.checklist import stages_of
     from app.cli.session import confirm_energising, connected, introduce, showing_compilation
     from app.documents import parse_assignment
     from app.findings.export import check_map_name
     from app.findings.findings import Findings
     from app.records.output import refuse_unwritable
+    from app.records.writer import new_run_folder
     from app.rigs.calibration_files import save_calibration
     from app.rigs.rig import load_rig
 
@@ -57,6 +61,7 @@ def command(
             raise InputError(f"--out and --export both name {out}")
     overrides = dict(map(parse_assignment, settings or []))
     loaded = load_rig(rig, overrides | {"calibration": None, "commissioning.automatic": False})
+    samples = None
     if capture:
         from app.captures.calibrate import commission_capture
 
@@ -69,13 +74,27 @@ def command(
 
         bench = Bench(loaded, fast=fast or loaded.simulated, seed=seed)
         introduce(loaded)
-        confirm = confirm_energising(bench, yes, bench.commissioning_plan().in_words())
+        confirm = confirm_energising(loaded, bench.commissioning_plan().energising(loaded), yes)
         with connected(bench), showing_compilation(), progress_bar("Commissioning") as progress:
-            calibration = bench.commission(confirm=confirm, progress=progress)
-            save_calibration(calibration, out, overwrite)
+            samples = new_run_folder("commissioning")
+            try:
+                calibration = bench.commission(confirm=confirm, progress=progress, out=samples)
+            except BenchError:
+                tell("\n".join(_checklist(bench.snapshot().bring_up)))
+                raise
+            try:
+                save_calibration(calibration, out, overwrite)
+            except InputError as error:
+                raise InputError(f"{error}. To fit its samples again: ipmsm-bench commission {samples}") from None
     findings = Findings(calibration, loaded)
+    for warning in findings.warnings if json or not calibration.bring_up else ():
+        tell(f"Warning: {warning}")
     if not json:
         _show(findings)
+        if calibration.bring_up:
+            print(*_checklist(stages_of(calibration.bring_up, calibration.findings)), sep="\n")
+        if samples:
+            print(f"The samples are in {samples}")
         print(f"Saved in {out}. For its maps: ipmsm-bench report {out}" + f" --rig {rig}" * bool(loaded.flux_map))
     if export:
         try:
@@ -84,6 +103,7 @@ def command(
             raise InputError(f"{out} is saved, but {error}") from None
     if json:
         files = {"outcome": "pass", "file": str(out), "flux_map_file": str(export) if export else None}
+        files["run"] = str(samples) if samples else None
         print_json(files | calibration.model_dump() | findings.as_json())
     elif export:
         print(f"The flux map is in {export}")
@@ -110,6 +130,10 @@ def _show(findings: "Findings") -> None:
     print()
     _print_table([("RMSD (rad)", "before", "after"), *errors])
     print(findings.quality, "", *findings.notes, sep="\n")
+
+
+def _checklist(stages: Sequence["Stage"]) -> list[str]:
+    return ["", *(f"{stage.status:11}{stage.title}{': ' * bool(stage.text)}{stage.text}" for stage in stages), ""]
 
 
 def _print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -13,6 +13,7 @@ def command(rig: RigOption = "paper-bench", calibration: CalibrationOption = Non
     if not has_display():
         raise InputError(NO_DISPLAY)
     from app.bench.bench import Bench
+    from app.bench.energising import closing_statement
     from app.bench.operations import shout
 
     bench = Bench(rig, calibration)
@@ -22,7 +23,7 @@ def command(rig: RigOption = "paper-bench", calibration: CalibrationOption = Non
         raise InputError(f"Qt cannot be loaded ({error}). Without it, try: ipmsm-bench run speed-reversal") from None
     last, simulated, interrupted = run_window(bench)
     if last.bus_live and not simulated:
-        tell("The bus is still LIVE")
+        tell(closing_statement(last))
     if last.alarms:
         tell("\a" + "\n".join(["!" * 78, shout(last.alarms), "!" * 78]))
         raise typer.Exit(EXIT_TRIPPED)

@@ -74,7 +74,11 @@ def _interrupt(_signal: int, _frame: FrameType | None) -> None:
 def _fail(cause: object, outcome: str, status: int, arguments: list[str]) -> None:
     tell(f"ipmsm-bench: {cause}")
     if "--json" in arguments:
-        print_json({"outcome": outcome, "cause": str(cause)})
+        from app.finding_text import sentence
+
+        findings = getattr(cause, "findings", ())
+        found = {"warnings": [*map(sentence, findings)], "findings": [each.model_dump() for each in findings]}
+        print_json({"outcome": outcome, "cause": str(cause)} | found)
     sys.exit(status)
 
 

@@ -42,7 +42,7 @@ def command(
     if junit:
         refuse_unwritable(junit, overwrite=junit.suffix.lower() == ".xml")
     introduce(bench.rig)
-    confirm = confirm_energising(bench, yes, plan.notice)
+    confirm = confirm_energising(bench.rig, plan.energising(bench.rig), yes)
     with connected(bench), progress_bar(name) as progress:
         try:
             result = bench.run(sequence, parameters, out=out, note=note, confirm=confirm, progress=progress)

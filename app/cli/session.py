@@ -1,13 +1,12 @@
 """A bench at the terminal: the question before energising, the first compile, and the safe way out."""
 
-import math
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from app.bench.automatic_calibration import FIRST_START, commissions_itself
 from app.bench.bench import Bench
+from app.bench.energising import Energising, await_discharge, discharging
 from app.bench.operations import shout
 from app.bench.signals import uninterrupted
 from app.bench.state import Trip
@@ -16,8 +15,6 @@ from app.errors import InputError, RigError
 from app.rigs import remarks
 from app.rigs.rig import Rig
 from ipmsm_kernels import compile_progress
-
-DISCHARGE_WAIT_S = 5.0
 
 
 def introduce(rig: Rig, motor_only: bool = False) -> None:
@@ -28,15 +25,14 @@ def introduce(rig: Rig, motor_only: bool = False) -> None:
         tell(f"Warning: {doubt}")
 
 
-def confirm_energising(bench: Bench, yes: bool, notice: str = "") -> bool:
-    """`notice` says how high the rig will go, and is printed whether or not there is a question."""
-    if notice:
-        tell(notice)
-    if bench.rig.simulated or yes:
+def confirm_energising(rig: Rig, worst: Energising, yes: bool) -> bool:
+    """How high a real rig will go is printed whether or not there is a question."""
+    for line in filter(None, [worst.in_words() if worst.real else "", worst.notice]):
+        tell(line)
+    if not worst.real or yes:
         return True
     if not sys.stdin.isatty():
-        raise InputError(f"{bench.rig.source}: is real hardware; add --yes to energise it from a script")
-    tell(f"{bench.rig.name} is REAL HARDWARE. The bus goes to {bench.rig.file.bus.voltage_v:g} V and the motors turn.")
+        raise InputError(f"{rig.source}: is real hardware; add --yes to energise it from a script")
     tell("Type yes to go on:")
     if sys.stdin.readline().strip().lower() != "yes":
         raise InputError("not confirmed, so nothing was energised")
@@ -94,22 +90,13 @@ def _come_down(bench: Bench) -> Trip | None:
                     bench.stop()
             if alarms := bench.snapshot().alarms:
                 tell("\a" + "\n".join(["!" * 78, shout(alarms), "!" * 78]))
-        if not bench.rig.simulated:
-            _watch_discharge(bench)
+        with suppress(KeyboardInterrupt):
+            if discharging(bench.snapshot()):
+                tell("The bus is still LIVE; waiting for it to discharge")
+            await_discharge(bench.snapshot)
+        if statement := bench.closing_statement():
+            tell(statement)
         return bench.snapshot().trip
     finally:
         with uninterrupted(deliver=False), suppress(RigError):
             bench.close()  # which tries once more whatever was not confirmed
-
-
-def _watch_discharge(bench: Bench) -> None:
-    passive = bench.limitations().get("bus")
-    deadline = time.monotonic() + (0 if passive or bench.snapshot().alarms else DISCHARGE_WAIT_S)
-    with suppress(KeyboardInterrupt):
-        if bench.snapshot().bus_live and time.monotonic() < deadline:
-            tell("The bus is still LIVE; waiting for it to discharge")
-        while bench.snapshot().bus_live and time.monotonic() < deadline:
-            time.sleep(0.05)
-    now = bench.snapshot()
-    reading = "an unknown voltage" if math.isnan(now.bus_voltage_v) else f"{now.bus_voltage_v:.0f} V"
-    tell(f"The bus is still LIVE at {reading}" if now.bus_live else f"The bus has discharged to {reading}")

@@ -1,5 +1,6 @@
 """`ipmsm-bench sweep`."""
 
+from collections import deque
 from pathlib import Path
 from typing import Annotated
 
@@ -45,16 +46,17 @@ def command(
     from app.records.result import UNCHECKED
     from app.records.writer import new_run_folder
     from app.sequences.sequence import split_settings
-    from app.sweeps.notice import commissioning_notice
-    from app.sweeps.sweep import sweep
+    from app.sweeps.sweep import sweep, worst_case
 
     axes, fixed = dict(map(_parse_axis, grid)), dict(map(parse_assignment, settings or []))
     if len(axes) < len(grid):
         raise InputError("--grid names the same key twice")
     bench = Bench(rig, fast=fast)
     introduce(bench.rig.changed(split_settings(fixed)[1]))
-    notice = commissioning_notice(sequence, axes, bench.rig, fixed)
-    confirm, named = confirm_energising(bench, yes, notice), out is not None
+    confirm = bench.rig.simulated or confirm_energising(
+        bench.rig, worst_case(sequence, axes, rig, calibration, fixed), yes
+    )
+    named, last_point = out is not None, deque[Bench](maxlen=1)
     out = out or new_run_folder("sweep")
     try:
         with showing_compilation(), progress_bar("Sweeping") as progress:
@@ -68,6 +70,7 @@ def command(
                 seed=seed,
                 confirm=confirm,
                 progress=progress,
+                watch=last_point.append,
             )
     except KeyboardInterrupt:
         tell(f"To resume, repeat the command with --out {out}")
@@ -76,6 +79,9 @@ def command(
         if not named and not any(out.iterdir()):
             out.rmdir()
         raise
+    finally:
+        for point_bench in last_point:
+            tell(point_bench.closing_statement())
     # Finding where limits fail is what a sweep is for; only a real rig's trip cuts one short.
     outcomes = [point.result.outcome for point in done.points]
     cut_short = not bench.rig.simulated and outcomes[-1] not in ("pass", "fail")

@@ -67,7 +67,8 @@ class EstimatorBank:
         self._frequency_hz = float(np.float32(frequency_hz))
         for name in self.config.kinds:
             try:
-                self._estimators[name] = None if name in self.config.unable else self._build(name, frequency_hz)
+                idle = self.config.provisional or name in self.config.unable
+                self._estimators[name] = None if idle else self._build(name, frequency_hz)
             except Exception as error:
                 self._fail(name, error)
 

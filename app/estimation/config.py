@@ -24,6 +24,8 @@ class EstimatorConfig:
     settings: dict[str, Any]
     #: The estimators that keep their channels but are not run, each with the reason.
     unable: dict[str, str] = field(default_factory=dict)
+    #: Only while commissioning lasts, whose calibration so far it has. No estimator runs meanwhile.
+    provisional: bool = False
 
     @classmethod
     def of(
@@ -65,6 +67,20 @@ class EstimatorConfig:
             raise InputError(f"{rig.source}: the estimator {name} cannot run: {reason}. {fix}")
         return cls(rig, setup, kinds, settings, unable)
 
+    @property
+    def aligned(self) -> bool:
+        """Whether the calibration is of this rig's own sensors and encoder."""
+        calibration = self.setup.calibration
+        if not calibration or (self.provisional and "encoder" not in calibration.bring_up):
+            return False
+        return calibration.conditions.source == ("simulation" if self.rig.simulated else "rig")
+
+    @property
+    def sensor_scale(self) -> float:
+        """The share of the true current that the sensors are taken to read, for the limits."""
+        calibration, trusted = self.setup.calibration, self.rig.file.commissioning.trust_current_sensors
+        return calibration.suspected_scale if calibration and not trusted else 1.0
+
     def layout(self, units: dict[str, str] | None = None) -> Layout:
         """A bench's channels, or those given, and then the estimators'."""
         rate, uncertain = (
@@ -87,6 +103,8 @@ class EstimatorConfig:
             "rig": self.rig.file.model_dump(by_alias=True, include={"motor", "injection", "estimators"}),
             "calibration": calibration.model_dump() if calibration else None,
         }
+        if self.provisional:
+            details["provisional"] = True
         if flux_map:
             parts = {"i_d": flux_map.i_d, "i_q": flux_map.i_q, "psi_d": flux_map.flux.real, "psi_q": flux_map.flux.imag}
             details["flux_map"] = {name: values.tolist() for name, values in parts.items()}

@@ -25,6 +25,10 @@ def signals_of(data: NDArray[np.float32]) -> Signals:
     return signals
 
 
+def phase_sum_of(data: NDArray[np.float32]) -> Reals:
+    return np.asarray(data[I_A : I_C + 1].sum(axis=0, dtype=np.float64))
+
+
 def frequency_stretches(data: NDArray[np.float32], hz: float, setup: Setup) -> list[tuple[int, int, float]]:
     """Start, stop and frequency of each stretch. A frequency counts only while it is injected and usable."""
     lowest = setup.sample_rate_hz / MAX_SAMPLES_PER_PERIOD

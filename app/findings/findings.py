@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.errors import InputError
+from app.finding_text import sentence
 from app.findings.export import write_flux_map
 from app.findings.harmonics import harmonics_of
 from app.findings.plane import Mask, Plane
@@ -48,7 +49,7 @@ class Findings:
         rigs_map = loaded.flux_map if loaded else None
         given = rigs_map if rigs_map and learnt and learnt.given_map and _has_constants_of(found, rigs_map) else None
         self._map_was_given = bool(learnt and learnt.given_map)
-        self._map_is_overruled = bool(rigs_map and not given)
+        self._map_is_overruled = bool(rigs_map and not given and not (learnt and learnt.was_compared_with(rigs_map)))
         self.values = values_of(found, loaded.file.motor if loaded else None)
         self.plane = Plane.of(found, learnt, given) if learnt and (given or not self._map_was_given) else None
         self.harmonics = harmonics_of(self.plane) if self.plane else []
@@ -71,6 +72,11 @@ class Findings:
     def notes(self) -> list[str]:
         """Where it holds, and what it means for injection."""
         return [self._origin(), self._range(), *self._about_the_flux(), *self._about_injection(), *self._polarity()]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What commissioning found wrong with the rig, and what it corrected."""
+        return [sentence(found) for found in self.calibration.findings]
 
     @property
     def quality(self) -> str:
@@ -105,6 +111,7 @@ class Findings:
             "harmonics": [asdict(harmonic) for harmonic in self.harmonics],
             "salient": self.calibration.salient,
             "notes": [*self.notes, self.quality],
+            "warnings": self.warnings,
         }
 
     def export(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
@@ -138,7 +145,11 @@ class Findings:
             return ["It is of an earlier release, which learnt no flux map and kept no uncertainty. Commission again."]
         notes = []
         if self._map_was_given:
-            notes.append("The mean flux was taken from a given flux map, and not measured.")
+            notes.append(
+                "The mean flux is that of the given flux map, which the measurement bears out."
+                if calibration.flux.compared_map
+                else "The mean flux was taken from a given flux map, and not measured."
+            )
         elif all(series.order for series in calibration.flux.series):
             notes.append("No saturation was found: the inductances are constant over that range.")
         if self._map_is_overruled:
@@ -184,7 +195,9 @@ def _share(plane: Plane, region: Mask) -> str:
 
 
 def _has_constants_of(calibration: Calibration, flux_map: FluxMap) -> bool:
-    """A calibration that was made with a map has that map's inductances at zero current, to the last digits."""
+    """Before version 3, one that was made with a map has that map's inductances at zero current, to the last digit."""
     motor = calibration.motor
+    if calibration.flux and calibration.flux.compared_map:
+        return calibration.flux.was_compared_with(flux_map)
     mapped = Magnetics(motor.l_d_h, motor.l_q_h, motor.pm_flux_wb, flux_map).record
     return math.isclose(mapped.l_d, motor.l_d_h, rel_tol=1e-7) and math.isclose(mapped.l_q, motor.l_q_h, rel_tol=1e-7)

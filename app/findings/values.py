@@ -120,7 +120,12 @@ def _motor(read: _Reader, nameplate: Motor | None) -> Iterator[Value]:
     calibration = read.calibration
     for key, (name, unit) in _CONSTANTS.items():
         value = read.fitted(f"motor.{key}", MOTOR, name, unit, getattr(calibration.motor, key))
-        if calibration.flux and calibration.flux.given_map and key != "resistance_ohm":
+        if (
+            calibration.flux
+            and calibration.flux.given_map
+            and not calibration.flux.compared_map
+            and key != "resistance_ohm"
+        ):
             value = replace(value, uncertainty=None, status="from the flux map")
         yield replace(value, nameplate=getattr(nameplate, key, None))
     if calibration.drive:

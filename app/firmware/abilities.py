@@ -15,13 +15,27 @@ class DriveAbilities:
     """Before a drive is connected they are the most that its driver allows, so ask again afterwards."""
 
     def __init__(self, config: EstimatorConfig, inverter: Inverter) -> None:
-        self._build, self._inverter, self._reported = FirmwareBuild(config), inverter, inverter.firmware_identity
-        self._calibrated = config.setup.calibration is not None
+        self._inverter, self._reported = inverter, inverter.firmware_identity
+        self._build = FirmwareBuild(config, self._reported.contract) if self._reported else FirmwareBuild(config)
+        self._config, self._calibrated = config, config.setup.calibration is not None
 
     @property
     def no_sensorless_reason(self) -> str | None:
         """Why the drive cannot leave the encoder's frame at all."""
         return self._inverter.no_sensorless_reason or self.other_rig
+
+    @property
+    def correctable(self) -> bool:
+        """Corrections cannot make up for another rig's pole pairs or sample rate."""
+        return self._inverter.correctable and not self.other_rig
+
+    @property
+    def corrections(self) -> dict[str, float]:
+        """None are needed by a drive that was flashed with the calibration, as a simulated one always is."""
+        config = self._config
+        flashed = config.rig.simulated or not self.other_calibration
+        wanted = config.provisional or (config.aligned and not flashed)
+        return self._build.corrections if wanted and self.correctable else {}
 
     def no_waveform_reason(self, name: str) -> str | None:
         offered = self._inverter.waveforms

@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QCheckBox, QDialog, QFileDialog, QGridLayout, QPlainTextEdit, QPushButton, QWidget
 
-from app.gui.in_force import limits_in_words
+from app.bench.energising import Energising
 from app.gui.session import Notice, Session
 from app.gui.widgets import STRETCH, allow, button, column, label, pill, row
 
@@ -91,13 +91,14 @@ class TickDialog(Dialog):
 
 
 class EnergiseDialog(TickDialog):
-    def __init__(self, parent: QWidget, session: Session, what: str, notice: str, go: Callable[[], object]) -> None:
-        rig, wanted = session.bench.rig, session.snapshot.setpoints
-        text = f"“{what}” energises {rig.name}, with {limits_in_words(rig)}. The motors can turn."
+    def __init__(
+        self, parent: QWidget, session: Session, what: str, worst: Energising, go: Callable[[], object]
+    ) -> None:
+        text, wanted = f"“{what}” energises the rig. {worst.in_words()}", session.snapshot.setpoints
         if what == "Start":
             text += f" The set-points stand at {wanted.speed_rpm:g}\xa0RPM and {wanted.i_q_a:.3g}\xa0A."
-        if notice:
-            text += f"\n\n{notice}"
+        if worst.notice:
+            text += f"\n\n{worst.notice}"
         tick = "The guards are on, and the wired emergency stop is in reach"
         super().__init__(parent, session, text, tick, "Energise", go)
 

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, QSettings, QTimer, Signal
 
 from app.bench.automatic_calibration import FIRST_START, commissions_itself
 from app.bench.bench import Bench
+from app.bench.energising import Energising, closing_statement
 from app.bench.history import History
 from app.bench.state import State
 from app.errors import InputError, RigError
@@ -44,9 +45,7 @@ class Session(QObject):
     logged = Signal(object)  # an `Event`
     noticed = Signal(object)  # a `Notice`, or None to take the last one away
     withdrawn = Signal(object)  # a `Notice` that no longer holds
-    confirmation_needed = Signal(
-        str, str, object
-    )  # what would energise real hardware, how high, and the call to go ahead
+    confirmation_needed = Signal(str, object, object)  # what would energise real hardware, an `Energising`, the call
     view_wanted = Signal(str)
     kept_changed = Signal()
     run_saved = Signal(str)  # its folder
@@ -190,13 +189,13 @@ class Session(QObject):
         self.noticed.emit(None)
         self.run_wanted.emit(folder)
 
-    def energise(self, what: str, go: Callable[[], object], notice: str = "") -> None:
-        """Calls `go` once it is clear which rig is meant and, on real hardware, the user has confirmed."""
+    def energise(self, what: str, go: Callable[[], object], worst: Energising | None = None) -> None:
+        """Calls `go` once it is clear which rig is meant and, on real hardware, the user has confirmed `worst`."""
         rig = self.bench.rig
 
         def confirmed() -> None:
             self.noticed.emit(None)
-            go() if rig.simulated else self.confirmation_needed.emit(what, notice, go)
+            go() if rig.simulated else self.confirmation_needed.emit(what, worst or Energising.of(rig), go)
 
         in_force = f"Nothing was started. In force is {rig.name}, with {limits_in_words(rig)}."
         if self.snapshot.state in ENERGISED:
@@ -318,7 +317,8 @@ class Session(QObject):
         """Before disconnecting, after which the rig can no longer be seen. True if it had to warn."""
         self.other_alarms = self.alarms
         live = self.snapshot.bus_live and not self.bench.rig.simulated
-        self.noticed.emit(Notice("The bus was still LIVE when the rig was disconnected.", "warning") if live else None)
+        statement = f"The rig was disconnected. {closing_statement(self.snapshot)}."
+        self.noticed.emit(Notice(statement, "warning") if live else None)
         return live
 
     def _adopt(self, bench: Bench) -> None:

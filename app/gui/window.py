@@ -12,6 +12,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QIcon
 from PySide6.QtWidgets import QMainWindow, QStackedWidget, QWidget
 
 from app.bench.bench import Bench
+from app.bench.energising import Energising, closing_statement
 from app.bench.operations import shout
 from app.bench.state import State
 from app.documents import read_toml
@@ -178,13 +179,14 @@ class MainWindow(QMainWindow):
         if session.alarms:
             session.noticed.emit(Notice("The window stays open, as the rig may be energised.", "danger", anyway))
         elif now.bus_live and not session.bench.rig.simulated:
-            session.noticed.emit(Notice("The bus is still LIVE. The window closes once it is not.", "warning", anyway))
+            text = f"{closing_statement(now)}. The window closes once it is not."
+            session.noticed.emit(Notice(text, "warning", anyway))
         else:
             self._close_now()
 
     def _ask_to_close(self) -> None:
         session = self.session
-        danger = shout(session.alarms) if session.alarms else "The bus is still LIVE."
+        danger = shout(session.alarms) if session.alarms else f"{closing_statement(session.snapshot)}."
         tick = "I will make the rig safe myself, and nothing here will show its state"
         TickDialog(self, session, danger, tick, "Close the window", self._close_now).show()
 
@@ -196,8 +198,8 @@ class MainWindow(QMainWindow):
         self._may_close, self._closing = True, None
         self.close()
 
-    def _confirm(self, what: str, notice: str, go: Callable[[], object]) -> None:
-        EnergiseDialog(self, self.session, what, notice, go).show()
+    def _confirm(self, what: str, worst: Energising, go: Callable[[], object]) -> None:
+        EnergiseDialog(self, self.session, what, worst, go).show()
 
     def _show_title(self) -> None:
         rig = self.session.bench.rig

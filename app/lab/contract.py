@@ -1,6 +1,7 @@
 """Running the drivers' contract suite on a rig, at gentle levels taken from its file."""
 
 from app.bench.backend import Backend
+from app.bench.energising import Energising
 from app.bench.operations import require_confirmation, shout
 from app.bench.signals import uninterrupted
 from app.errors import RigError
@@ -28,6 +29,11 @@ def levels_of(rig: Rig) -> Levels:
         waveform=waveform.name,
         waveform_voltage=waveform.voltage,
     )
+
+
+def energising(rig: Rig) -> Energising:
+    levels = levels_of(rig)
+    return Energising.of(rig, levels.speed_mech / RAD_S_PER_RPM, levels.current_a)
 
 
 def check_contract(rig: Rig, *, confirm: bool = False) -> list[Finding]:

@@ -26,7 +26,7 @@ from hal.firmware.contract import HOSTED_ESTIMATOR
 from hal.samples import Row, SampleBlock
 from sim_backend.emulators.cia402 import NODE_ID
 from sim_backend.emulators.dictionary import Entry, Key, read_eds
-from sim_backend.emulators.drive_firmware import DriveFirmware, Flashed, ModelFirmware, counts_per_turn
+from sim_backend.emulators.drive_firmware import DriveFirmware, Flashed, ModelFirmware
 from sim_backend.emulators.emulator import Emulator, Switches
 from sim_backend.emulators.faults import FAULT_NAMES
 from sim_backend.emulators.habits import Habit
@@ -36,6 +36,7 @@ MAX_SAMPLE_RATE_HZ = 100_000
 MAX_EDS_BYTES = 8 << 20
 #: The emulator shares the PC with the bench, and may be held up for longer than a drive would.
 STALL_S = 1.0
+OWN_FIRMWARE = {Habit.OWN_FIRMWARE, Habit.STALE_DUTY}
 
 
 class Emulation(NamedTuple):
@@ -77,10 +78,10 @@ def emulated(
         raise InputError(f"the seed must be a whole number from 0, not {seed}")
     known, objects = [_habit(name) for name in habits], _load_objects(Path(eds)) if eds else None
     plant = build_plant(source, seed)
-    document = _document(source, plant)
+    document = _document(source)
     calibration = calibration_for(source, calibration) or (_own_calibration(source) if commission else None)
     build = _firmware_build(document, source, plant, calibration)
-    plant.firmware.trip_current, plant.firmware.trip_voltage = build.trips
+    plant.flash(build.config, guarded=not (firmware or OWN_FIRMWARE.intersection(known)))
     running = firmware(plant, build) if firmware else _model_firmware(plant, build, known)
     with Emulator(plant, passive_bus, on_change, known, objects, running) as emulator:
         document["devices"] = emulator.device_tables()
@@ -108,13 +109,13 @@ def _firmware_build(
     """For the rig file that is about to be written. Its ports are not known yet, and play no part."""
     estimators = {key: value for key, value in document.get("estimators", {}).items() if key != "custom"}
     estimators |= {"use": [], "control": ENCODER}
-    tables = document | {"estimators": estimators, "devices": {"encoder": {"counts_per_turn": counts_per_turn(plant)}}}
+    tables = document | {"estimators": estimators, "devices": {"encoder": {"counts_per_turn": plant.counts_per_turn}}}
     rig = build_rig(tables, source.source, source.folder)
     return FirmwareBuild(EstimatorConfig.of(rig, calibration, plant.sample_rate_hz))
 
 
 def _model_firmware(plant: Plant, build: FirmwareBuild, habits: list[Habit]) -> ModelFirmware:
-    if Habit.OWN_FIRMWARE in habits or Habit.STALE_DUTY in habits:
+    if OWN_FIRMWARE.intersection(habits):
         return ModelFirmware(plant, None, Habit.STALE_DUTY in habits)
     # Compiles, which must not happen while a client waits.
     build.observer(plant.sample_rate_hz / 10, 1.0).observe(SampleBlock(0, np.zeros((len(Row), 1), np.float32)))
@@ -158,15 +159,15 @@ def _heading(body: bytes) -> bytes:
     return f"# Written by ipmsm-bench emulate; its ports end with that process. ({digest})\n".encode()
 
 
-def _document(source: Rig, plant: Plant) -> dict[str, Any]:
+def _document(source: Rig) -> dict[str, Any]:
     """The rig file but for its devices."""
     document = source.file.model_dump(by_alias=True, exclude_unset=True, exclude={"simulation", "calibration"})
     document |= {"format_version": RIG_FORMAT_VERSION, "name": f"{source.name[:180]} (emulated)"}
     document["limits"] = {"stall_s": STALL_S, **document.get("limits", {})}
     inverter = source.file.simulation.inverter
     document["firmware"] = {
-        "trip_current_a": source.file.firmware.trip_current_a or float(plant.firmware.trip_current),
-        "trip_voltage_v": source.file.firmware.trip_voltage_v or float(plant.firmware.trip_voltage),
+        **({"dead_time_s": inverter.dead_time_s} if inverter.dead_time_s else {}),
+        **document.get("firmware", {}),
         "current_bandwidth_rad_s": inverter.current_bandwidth_rad_s,
         "delay_samples": inverter.delay_samples,
     }

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app import __version__
 
-#: Version 1 has no `Repeats` in its events, and is otherwise the same.
-RUN_FORMAT_VERSION = 2
+#: Version 1 has no `Repeats` in its events, and version 2 no findings in its result. They are otherwise the same.
+RUN_FORMAT_VERSION = 3
 
 
 class Manifest(BaseModel):

@@ -5,9 +5,13 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
 from app.errors import InputError
+
+#: More than a calibration takes.
+TRIAL_BYTES = 256_000
 
 
 def refuse_existing(path: Path) -> None:
@@ -17,11 +21,19 @@ def refuse_existing(path: Path) -> None:
 
 def refuse_unwritable(path: Path, overwrite: bool = False) -> None:
     """Before long work whose result goes to `path`."""
-    if not overwrite or path.is_dir():
-        refuse_existing(path)
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{path}: cannot be written, because {folder} is not a folder that can be written to")
+    try:
+        if not overwrite or path.is_dir():
+            refuse_existing(path)
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"{path}: cannot be written, because {folder} is not a folder that can be written to")
+        # Only writing shows a full disk, a quota or a name that the file system will not take.
+        with TemporaryDirectory(prefix=".", dir=folder) as trial, Path(trial, path.name).open("wb") as file:
+            file.write(bytes(TRIAL_BYTES))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 @contextmanager

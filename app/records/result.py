@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WrapValidator, computed_field
 
 from app.messages import Message
+from estimators.findings import Finding
 
 #: "stopped" ends a recording that had no checks to pass.
 Outcome = Literal["pass", "fail", "tripped", "error", "aborted", "stopped"]
@@ -66,6 +67,8 @@ class RunResult(_Record):
     alarms: list[str] = Field(default_factory=list)
     #: What limits the trust in these figures, such as a stale calibration.
     warnings: list[_Text] = Field(default_factory=list)
+    #: What was found out about the rig. `warnings` holds each in words.
+    findings: list[Finding] = Field(default_factory=list)
     #: What was in force although the rig file did not say so, such as a chosen injection.
     notes: list[str] = Field(default_factory=list)
     folder: str | None = None

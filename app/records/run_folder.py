@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+import sys
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -46,6 +47,7 @@ def new_run_folder(name: str, parent: Path | None = None) -> Path:
 
 def safe_name(text: str) -> str:
     """A piece of a file name that every operating system accepts."""
+    text = text.encode(sys.getfilesystemencoding(), "replace").decode(sys.getfilesystemencoding())
     return re.sub(r"[^\w]+", "-", text)[:48].strip("-") or "run"
 
 

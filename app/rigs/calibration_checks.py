@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from estimators.calibration import Calibration
+from estimators.diagnosis.bring_up import CLARKE
+from estimators.findings import Code
 from estimators.learnt_flux import LearntFlux
 
 MOST_A, MOST_V = 1e5, 1e4
 #: The least and greatest value of the keys that match. All are far beyond any bench, and the first match counts.
 BOUNDS = {
     "uncertainty.*": (0, 1e6),
+    "findings.*": (-1e30, 1e30),
+    "bring_up.*": (-1e30, 1e30),
+    "wiring.sensor_matrix": (-1e3, 1e3),
     "quality.*": (0, 1e3),
     "conditions.sample_rate_hz": (1, 1e10),
     "conditions.bus_voltage_v": (0, 1e5),
@@ -46,6 +51,12 @@ def damage(calibration: Calibration) -> str | None:
         least, most = next(bounds for pattern, bounds in BOUNDS.items() if fnmatchcase(key, pattern))
         if wrong := [number for number in value if not least <= number <= most]:
             return f"'{key}' holds {wrong[0]:g}, and must be from {least:g} to {most:g}"
+    for found in calibration.findings:
+        scale = found.values.get("scale")
+        if found.code is Code.SENSORS_READ_LOW and not (isinstance(scale, float) and 0 < scale <= 1):
+            return f"'findings': {found.code} must have a scale between 0 and 1"
+    if abs(np.linalg.det(CLARKE @ np.reshape(calibration.wiring.sensor_matrix, (3, 3)) @ CLARKE.T)) < 1e-3:
+        return "'wiring.sensor_matrix' leaves nothing of the current in some direction"
     for key in ("i_d_range_a", "i_q_range_a"):
         if (covered := getattr(calibration.conditions, key)) and covered[0] > covered[1]:
             return f"'conditions.{key}' must have the least current first"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from app.messages import Action, Key, Message, with_full_stop
 from app.rigs.ratings import LEAST_SALIENCY, Ratings
 from app.rigs.schema import motor_key
+from estimators.magnetics import FluxMap
 from estimators.parameters import Motor
 from estimators.vectors import RAD_S_PER_RPM
 
@@ -15,6 +16,7 @@ BASE_FREQUENCY_HZ = 8.0, 10_000.0
 TIME_CONSTANT_S = 1e-5, 2.0
 GREATEST_FLUX_WB = 5.0
 GREATEST_INDUCTANCE_RATIO = 15.0
+GREATEST_MAP_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,18 @@ class Doubt:
 def question_motor(motor: Motor, bus_v: float | None = None, current_a: float | None = None) -> list[Doubt]:
     """Give the bus voltage and the current limit where the user has given them."""
     return [*_flux(motor, bus_v), *_winding(motor, bus_v, current_a), *_axes(motor)]
+
+
+def map_ratio(motor: Motor, flux_map: FluxMap) -> float:
+    """Of the map's inductances at zero current to the nameplate's."""
+    l_d, l_q, _ = flux_map.constants
+    return max(l_d + l_q, 1e-30) / (motor.l_d_h + motor.l_q_h)
+
+
+def question_map(motor: Motor, flux_map: FluxMap) -> list[Doubt]:
+    ratio = map_ratio(motor, flux_map)
+    text = f"gives inductances of {ratio:.4g} times the nameplate's. Is its flux in Wb, and are its currents in A?"
+    return [] if 1 / GREATEST_MAP_RATIO < ratio < GREATEST_MAP_RATIO else [Doubt("motor.flux_map", text)]
 
 
 def _flux(motor: Motor, bus_v: float | None) -> Iterator[Doubt]:

@@ -1,7 +1,6 @@
 """What to tell the user about a rig: what was derived or chosen, what is doubtful, and what lies behind a failure."""
 
 import math
-import re
 from collections.abc import Iterable
 from functools import reduce
 
@@ -9,16 +8,6 @@ from app.messages import Aside, Key, Message, join, keys_in, with_full_stop
 from app.rigs.rig import Rig
 from app.rigs.schema import RigFile
 
-#: The keys behind a failure whose message holds these words.
-KEYS_BEHIND = {
-    "under-voltage": ("limits.bus_min_v", "simulation.bus.source_resistance_ohm", "simulation.bus.precharge_current_a"),
-    "over-voltage": ("limits.bus_max_v", "simulation.bus.chopper_resistance_ohm", "simulation.bus.capacitance_f"),
-    "lost samples": ("limits.gap_s",),
-    "over-current": ("limits.current_a",),
-    "overspeed": ("limits.speed_rpm", "simulation.shaft.load_torque_limit_nm"),
-    "speed_rpm (off_setpoint|mean)|not reach|belt slip": ("simulation.shaft.load_torque_limit_nm",),
-    "injection|carrier": ("injection.amplitude_v", "injection.frequency_hz", "simulation.inverter.dead_time_s"),
-}
 #: Everything else is sized by these two.
 RATINGS = {"bus.voltage_v": "V", "limits.current_a": "A"}
 
@@ -41,10 +30,6 @@ def notes(rig: Rig) -> list[str]:
     return lines
 
 
-def keys_behind(cause: str) -> list[str]:
-    return [key for words, behind in KEYS_BEHIND.items() if re.search(words, cause) for key in behind]
-
-
 def left_at_default(rig: Rig, keys: Iterable[str]) -> str:
     """A sentence on those of a failure's `keys`, and of the ratings, that the rig file leaves out; or nothing."""
     keys = dict.fromkeys([*RATINGS, *keys])
@@ -55,9 +40,9 @@ def left_at_default(rig: Rig, keys: Iterable[str]) -> str:
     return f"Left at the default: {listed}.{first}" if listed else ""
 
 
-def explained(rig: Rig, message: str) -> str:
+def explained(rig: Rig, message: str, keys_behind: Iterable[str] = ()) -> str:
     """A refusal, followed by the doubts and the defaults that may be its real cause."""
-    defaults = left_at_default(rig, [*keys_in(message), *keys_behind(message)])
+    defaults = left_at_default(rig, [*keys_in(message), *keys_behind])
     if not (rig.doubts or defaults):
         return message
     return Message(join(" ", [with_full_stop(message), *rig.doubts]), Aside(f" {defaults}") if defaults else "")

@@ -12,7 +12,7 @@ from app.errors import InputError
 from app.rigs.data_sheet import derive_motor, respelt
 from app.rigs.flux_maps import load_flux_map, load_flux_table
 from app.rigs.given_estimators import take_classes, with_classes_in_tables
-from app.rigs.plausibility import Doubt, question_motor
+from app.rigs.plausibility import Doubt, question_map, question_motor
 from app.rigs.schema import RIG_FORMAT_VERSION, RigFile
 from app.rigs.sizing import choose_defaults
 from estimators.base import Estimator
@@ -121,6 +121,7 @@ def build_rig(
     doubts = [*doubts, *question_motor(file.motor, bus_v, current_a)]
     motor, true = file.motor, file.simulation.motor
     flux_map = load_flux_map(folder / motor.flux_map, motor.nameplate()) if motor.flux_map else None
+    doubts += question_map(motor, flux_map) if flux_map else []
     if motor.saturation_current_a:
         flux_map = FluxMap.from_law(motor.l_d_h, motor.l_q_h, motor.pm_flux_wb, motor.saturation_current_a)
     # A simulated motor with no saturation of its own takes the nameplate's, like any other key.

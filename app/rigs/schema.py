@@ -68,6 +68,7 @@ class CommissioningTable(Settings):
     speed_rpm: float | None = Field(default=None, gt=0)  # by default it follows the carrier and the motor
     current_a: float | None = Field(default=None, gt=0)  # the highest; by default all that the limit leaves
     polarity_current_a: float | None = Field(default=None, ge=0)  # by default half the limit; 0: no test
+    trust_current_sensors: bool = False  # true: where the two disagree, the nameplate is what is wrong
 
 
 class BenchTable(Settings):
@@ -84,6 +85,8 @@ class FirmwareTable(Settings):
 
     trip_current_a: float | None = Field(default=None, gt=0, le=1e5)  # by default 150 % of limits.current_a
     trip_voltage_v: float | None = Field(default=None, gt=0, le=1e4)  # by default 110 % of limits.bus_max_v
+    trip_under_voltage_v: float | None = Field(default=None, ge=0, le=1e4)  # by default 90 % of limits.bus_min_v
+    dead_time_s: float | None = Field(default=None, ge=0, le=2e-5)  # by default up to 2 µs are allowed for
     current_bandwidth_rad_s: float = Field(default=250.0, gt=0, le=1e5)
     delay_samples: float = Field(default=1.0, ge=0, le=7)
 

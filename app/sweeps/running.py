@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from app.bench.bench import Bench
+from app.bench.energising import await_discharge
 from app.bench.signals import uninterrupted
 from app.bench.twin import commission_twin
 from app.errors import BenchError
@@ -127,6 +128,8 @@ def run_real(
             if watch:
                 watch(bench)
             result = bench.run(task.sequence, task.parameters, out=task.out, confirm=True)
+            if index == max(tasks) or result.outcome not in ("pass", "fail"):
+                await_discharge(bench.snapshot)  # for the closing statement
         if result.outcome != "aborted":
             yield index, result
         if result.outcome not in ("pass", "fail"):

@@ -14,7 +14,9 @@ from typing import Any
 from app.bench.automatic_calibration import automatic_calibration
 from app.bench.backend import Backend
 from app.bench.bench import Bench
+from app.bench.energising import Energising
 from app.bench.operations import require_confirmation
+from app.bench.sequencing.plan import Plan
 from app.errors import InputError, StoppedError
 from app.estimation.config import EstimatorConfig
 from app.messages import Message
@@ -58,18 +60,10 @@ def sweep(
     """
     if twice := sorted(set(settings or {}) & set(overrides or {})):
         raise InputError(f"{twice[0]} is given in both overrides and settings; give it once")
-    parameters, rig_keys = split_settings({**(settings or {}), **(overrides or {})})
-    base, cancel = load_rig(rig, with_estimators(rig_keys, estimators)), cancel or threading.Event()
-    axes, given = checked_axes(grid), calibration_for(base, calibration)
-    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    tasks, plans = [], []
-    for point in points:
-        own_parameters, own_overrides = split_settings(point)
-        try:
-            tasks.append(Task(sequence, base.changed(own_overrides), parameters | own_parameters, given, None, seed))
-            plans.append(Bench(tasks[-1].rig, given, seed=seed).plan(sequence, tasks[-1].parameters))
-        except InputError as error:
-            raise InputError(Message(f"at {json.dumps(point)}: ", error)) from None
+    base, axes, points, tasks, plans = _planned(
+        sequence, grid, rig, calibration, {**(settings or {}), **(overrides or {})}, estimators, seed
+    )
+    given, cancel = tasks[0].calibration, cancel or threading.Event()
     require_confirmation(base.simulated, confirm)
     about = {
         "grid": axes,
@@ -99,6 +93,42 @@ def sweep(
     if cancel.is_set() and len(done) < len(points):
         raise StoppedError(f"the sweep was stopped; it resumes in {folder.path}")
     return outcome
+
+
+def worst_case(
+    sequence: SequenceLike,
+    grid: Mapping[str, Sequence[float]],
+    rig: RigLike,
+    calibration: CalibrationLike | None,
+    settings: Mapping[str, Any],
+) -> Energising:
+    """Over all the points, each of which is checked. Nothing moves."""
+    *_, tasks, plans = _planned(sequence, grid, rig, calibration, settings)
+    return Energising.worst_of(plan.energising(task.rig) for task, plan in zip(tasks, plans, strict=True))
+
+
+def _planned(
+    sequence: SequenceLike,
+    grid: Mapping[str, Sequence[float]],
+    rig: RigLike,
+    calibration: CalibrationLike | None,
+    settings: Mapping[str, Any],
+    estimators: EstimatorsLike = (),
+    seed: int = 0,
+) -> tuple[Rig, dict[str, list[float]], list[dict[str, float]], list[Task], list[Plan]]:
+    parameters, rig_keys = split_settings(settings)
+    base = load_rig(rig, with_estimators(rig_keys, estimators))
+    axes, given = checked_axes(grid), calibration_for(base, calibration)
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    tasks, plans = [], []
+    for point in points:
+        own_parameters, own_overrides = split_settings(point)
+        try:
+            tasks.append(Task(sequence, base.changed(own_overrides), parameters | own_parameters, given, None, seed))
+            plans.append(Bench(tasks[-1].rig, given, seed=seed).plan(sequence, tasks[-1].parameters))
+        except InputError as error:
+            raise InputError(Message(f"at {json.dumps(point)}: ", error)) from None
+    return base, axes, points, tasks, plans
 
 
 def _share_commissioning(tasks: dict[int, Task], base: Rig, axes: Mapping[str, object]) -> dict[int, Task]:

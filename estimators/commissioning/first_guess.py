@@ -1,18 +1,15 @@
 """A linear motor behind a plain drop, by one linear regression that needs no starting point."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import lfilter
 
 from estimators.base import Setup
-from estimators.commissioning.errors import WRONG_SIGN
 from estimators.commissioning.samples import Samples
 from estimators.commissioning.unknowns import Guess
-from estimators.vectors import HALF_ROOT_3, Vectors
-
-AXES = np.array([1, complex(-0.5, HALF_ROOT_3), complex(-0.5, -HALF_ROOT_3)])
+from estimators.vectors import AXES, Vectors
 
 
 @dataclass(frozen=True)
@@ -71,17 +68,6 @@ def regress(samples: Samples, setup: Setup) -> Regression:
     best = min(map(attempt, np.linspace(-0.5, longest, 10).tolist()), key=misfit)
     near = best.delay_samples + np.linspace(-1, 1, 5) * (longest + 0.5) / 14
     return min(map(attempt, np.maximum(near, -0.5).tolist()), key=misfit)
-
-
-def wiring_fault(found: Regression, samples: Samples, setup: Setup) -> str | None:
-    """What is wrong with the currents' wiring, if another one explains the data much better."""
-    if found.inductance > 0.5 * min(setup.nameplate.l_d_h, setup.nameplate.l_q_h) or not setup.injection.amplitude_v:
-        return None
-    for axis in AXES:
-        other = regress(replace(samples, current=axis * samples.current.conj()), setup)
-        if other.inductance > 0 and other.unexplained < 0.7 * found.unexplained:
-            return "swapped phases: the voltage fits the currents only with two of those exchanged. Check their order"
-    return WRONG_SIGN if found.inductance <= 0 else None
 
 
 def first_guess(found: Regression, setup: Setup) -> Guess:

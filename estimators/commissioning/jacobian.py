@@ -98,6 +98,7 @@ def _plain_columns(
         "eddy": lambda: -fall(np.column_stack([rotor * lagging.real, 1j * rotor * lagging.imag])),
         "offset": lambda: -fall(by_angle),
         "lag": lambda: fall(by_angle * samples.speed),
+        "play": lambda: fall(by_angle * np.sign(samples.speed)),
         "eccentricity": lambda: fall(by_angle[:, None] * eccentricity_terms(samples.reading_mech)),
     }
 

@@ -25,6 +25,8 @@ from estimators.vectors import Reals
 #: An optional group stays if it makes the data this much more likely, as a natural logarithm.
 LEAST_EVIDENCE = 6.0
 MAX_ITERATIONS = 4
+#: From the first, the encoder's lag may be play in its coupling. No encoder is as slow as the second.
+SUSPECT_LAG_S, LONGEST_LAG_S = 2.5e-4, 2e-3
 SCREENING_SAMPLES, NOISE_SAMPLES = 14_000, 14_000
 #: These wait for all of the data.
 FINE_GROUPS = {"saturation_12", "curl_8", "curl_asymmetry", "sixth_5", "twelfth_3", "eighteenth"}
@@ -80,6 +82,8 @@ class Fit:
         for _ in range(3):
             if self._iterate(select=True, hold=True, final=True) < 0.005:
                 break
+        if abs(self.unknowns.scalar("lag")) > SUSPECT_LAG_S:
+            self._tell_play_from_lag()
         if self.unknowns.scalar("resistance") < 0:
             # The drop has not levelled off at these currents, so it cannot be told from R.
             groups["resistance"].switch_off()
@@ -122,7 +126,25 @@ class Fit:
             unwanted |= NEED_A_CARRIER
         if np.ptp(self.samples.reading_mech[self.samples.settled]) < 0.9 * math.tau:
             unwanted.add("eccentricity")
-        return set(self.unknowns.groups) - unwanted
+        return set(self.unknowns.groups) - unwanted - {"play"}
+
+    def _tell_play_from_lag(self) -> None:
+        """Play in the coupling holds the encoder back by an angle, and a lag by a time. At one speed they are alike."""
+        u = self.unknowns
+        lag, play, before = u.groups["lag"], u.groups["play"], u.scalar("lag")
+        speeds = self.samples.speed[self.samples.settled]
+        if min(np.mean(speeds > 0), np.mean(speeds < 0)) < 0.05:
+            return
+        lag.optional, lag.size, play.active = False, 100.0, True
+        for _ in range(2):
+            self._iterate(hold=True, final=True)
+        place = u.active()["play"].start
+        if u.scalar("play") < 4 * math.sqrt(self.covariance[place, place]) and before < LONGEST_LAG_S:
+            play.switch_off()
+        elif abs(u.scalar("lag")) > LONGEST_LAG_S or u.scalar("play") < 10 * math.sqrt(self.covariance[place, place]):
+            lag.switch_off()
+        for _ in range(3):
+            self._iterate(hold=True, final=True)
 
     def _guessed_noise(self, guess: Guess) -> Noise:
         """One that leaks the flux away in a third of a period."""

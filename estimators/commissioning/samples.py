@@ -74,8 +74,15 @@ class Samples:
 
     def thinned(self, most: int) -> Self:
         chosen = _stretches(len(self.theta), most, max(200, 6 * self.wait))
+        thinned = self._at(chosen)
+        thinned.current[1:][np.diff(chosen) != 1] = np.nan
+        return thinned
+
+    def between(self, first: int, end: int) -> Self:
+        return self._at(np.arange(first, end))
+
+    def _at(self, chosen: NDArray[np.int64]) -> Self:
         parts = {field.name: getattr(self, field.name)[chosen] for field in fields(self) if field.name != "wait"}
-        parts["current"][1:][np.diff(chosen) != 1] = np.nan
         return replace(self, **parts)
 
     def instrumented(self) -> Self:

@@ -66,6 +66,11 @@ class Summary:
             eccentricity_rad=u["eccentricity"].tolist(),
         )
 
+    @property
+    def play_rad(self) -> float:
+        """Of the encoder's coupling, to either side."""
+        return self._unknowns.scalar("play")
+
     def drive(self) -> DriveModel:
         noise = self._fit.noise
         slow = {"voltage_noise_v_root_s": self._slow_voltage_noise(self._samples.settled)}

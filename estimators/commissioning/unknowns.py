@@ -122,6 +122,7 @@ class Unknowns:
             "resistance_imbalance": _group([0, 0], 0.02 * ohm, optional=True),
             "inductance_imbalance": _group([0, 0], 0.005 * inductance, optional=True),
             "lag": _group(0, 1e-4, optional=True),
+            "play": _group(0, 0.1),
             "eccentricity": _group([0] * 4, 0.02, optional=True),
         }
         energy = inductance * self.currents.size_a**2
@@ -209,6 +210,7 @@ class Unknowns:
     def angle(self, samples: Samples) -> Reals:
         """The rotor's."""
         corrected = samples.theta - self.scalar("offset") + self.scalar("lag") * samples.speed
+        corrected += self.scalar("play") * np.sign(samples.speed)
         if self.groups["eccentricity"].active:
             corrected += eccentricity_terms(samples.reading_mech) @ self["eccentricity"]
         return corrected

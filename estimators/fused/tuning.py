@@ -112,7 +112,7 @@ def tune_doubts(c: Record, setup: Setup, m: Record, model: DriveModel) -> Reals:
         box = learnt.currents
         c.lowest = complex(box.lowest_i_d_a, -box.highest_i_q_a)
         c.span, c.growth = complex(box.highest_i_d_a, box.highest_i_q_a) - c.lowest, learnt.growth_h_per_a
-        c.bend = 3 / box.size_a if learnt.series and not setup.flux_map else 0.0  # saturation only steepens
+        c.bend = 3 / box.size_a if learnt.series and not setup.trusted_map else 0.0  # saturation only steepens
         # The eddy currents were seen at one frequency only.
         then, now = setup.calibration.conditions.injection, setup.injection
         octaves = abs(math.log2(now.frequency_hz / then.frequency_hz)) if setup.calibration.eddy_currents else 0.0

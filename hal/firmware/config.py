@@ -2,13 +2,15 @@
 
 import hashlib
 import textwrap
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hal.devices import FirmwareIdentity
-from hal.firmware.contract import IDENTITY_BASE
+from hal.firmware.contract import CONTRACT_VERSION, IDENTITY_BASE
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,32 +30,56 @@ class FirmwareConfig:
     l_d_h: float
     l_q_h: float
     pm_flux_wb: float
-    first_i_d_a: float
-    first_i_q_a: float
-    cells_per_i_d: float
-    cells_per_i_q: float
-    lag_rad: float
-    lag_rad_per_hz: float
-    l1: float
-    l2_per_h: float
-    l3: float
-    alpha_bandwidth_ratio: float
-    alpha_bandwidth_rad_s: float
-    alpha_gamma: float
-    beta_bandwidth_ratio: float
-    beta_bandwidth_rad_s: float
-    beta_gamma: float
-    pll_kp: float
-    pll_ki: float
+    first_i_d_a: float = 0.0
+    first_i_q_a: float = 0.0
+    cells_per_i_d: float = 0.0
+    cells_per_i_q: float = 0.0
+    lag_rad: float = 0.0
+    lag_rad_per_hz: float = 0.0
+    l1: float = 0.0
+    l2_per_h: float = 0.0
+    l3: float = 0.0
+    alpha_bandwidth_ratio: float = 0.0
+    alpha_bandwidth_rad_s: float = 0.0
+    alpha_gamma: float = 0.0
+    beta_bandwidth_ratio: float = 0.0
+    beta_bandwidth_rad_s: float = 0.0
+    beta_gamma: float = 0.0
+    pll_kp: float = 0.0
+    pll_ki: float = 0.0
     #: With its border. None for constant inductances.
-    flux: NDArray[np.complex128] | None
+    flux: NDArray[np.complex128] | None = None
+    # Those from here on came with contract version 3.
+    trip_under_voltage_v: float = 0.0
+    lock_error_rad: float = 0.0
+    drop_share: float = 0.0
+    least_inductance_h: float = 0.0
+    sensor_offsets_a: tuple[float, ...] = (0.0,) * 3
+    sensor_mix: tuple[float, ...] = (0.0,) * 9
+    swap_phases: float = 0.0
 
-    def numbers(self) -> dict[str, float]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "flux"}
+    def numbers(self, contract: int = CONTRACT_VERSION) -> dict[str, float]:
+        """By their names in C."""
+        names, numbers = [field.name for field in fields(self)], dict[str, float]()
+        for name in names if contract > 2 else names[: names.index("flux")]:
+            if isinstance(value := getattr(self, name), tuple):
+                numbers |= {f"{name}[{k}]": item for k, item in enumerate(value)}
+            elif name != "flux":
+                numbers[name] = value
+        return numbers
 
-    def digest(self) -> int:
+    def corrected(self, values: Mapping[str, float]) -> Self:
+        """As a drive that was flashed with this takes `values`. They cannot raise its trip level."""
+        numbers, changes = self.numbers() | dict(values), dict[str, Any]()
+        numbers["trip_current_a"] = min(numbers["trip_current_a"], self.trip_current_a)
+        for name, value in numbers.items():
+            field, indexed, _ = name.partition("[")
+            changes[field] = (*changes.get(field, ()), value) if indexed else value
+        return replace(self, **changes)
+
+    def digest(self, contract: int = CONTRACT_VERSION) -> int:
         """Never 0. It is of the values as the drive holds them, so that another PC's rounding does not change it."""
-        values = np.array(list(self.numbers().values()), "<f4") + np.float32(0)  # −0 becomes 0
+        values = np.array(list(self.numbers(contract).values()), "<f4") + np.float32(0)  # −0 becomes 0
         hashed = hashlib.sha256(values.tobytes())
         if self.flux is not None:
             parts = np.stack([self.flux.real, self.flux.imag])

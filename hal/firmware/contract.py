@@ -6,7 +6,8 @@ from enum import IntEnum
 from hal.devices import FirmwareIdentity
 
 #: Version 1 is firmware that a lab wrote itself: the α-axis sine, the encoder's frame, and no identity.
-CONTRACT_VERSION = 2
+#: Version 2 takes no corrections, and has the first seven faults.
+CONTRACT_VERSION = 3
 #: A waveform's code is its place here.
 WAVEFORM_CODES = ("alpha-sine", "rotating", "d-sine", "d-square", "none")
 HOSTED_ESTIMATOR = "gradient"
@@ -17,6 +18,16 @@ MAX_WATCHDOG_S = 3.0
 MAX_ELECTRICAL_TURNS = 8192
 #: The identity is three words in turn, each a tag times this plus a value. All are exact in a 32-bit float.
 IDENTITY_BASE, FIRST_TAG = 1 << 20, 13
+
+#: Further codes of the angle source, which leave the frame as it is. Each acts once, as it arrives.
+KEEP_SOURCE, AS_FLASHED, FIRST_CORRECTION = 30, 31, 32
+#: The fields of the configuration that the codes from `FIRST_CORRECTION` set to the fixed angle's value.
+CORRECTIONS = (
+    *("current_bandwidth_rad_s", "trip_current_a", "drop_share", "turns_per_count", "offset_counts", "offset_rad"),
+    *("resistance_ohm", "l_d_h", "l_q_h", "pm_flux_wb", "least_inductance_h", "swap_phases"),
+    *(f"sensor_offsets_a[{k}]" for k in range(3)),
+    *(f"sensor_mix[{k}]" for k in range(9)),
+)
 
 
 class AngleSource(IntEnum):
@@ -34,6 +45,11 @@ class FaultCode(IntEnum):
     NO_ESTIMATE = 5
     BAD_MEASUREMENT = 6
     BAD_SET_POINT = 7
+    CURRENT_SUM = 8
+    CURRENT_MISMATCH = 9
+    UNDER_VOLTAGE = 10
+    LOST_LOCK = 11
+    NO_INDEX = 12  # also streamed, with no error state, while the index is awaited
 
 
 _FAULTS = {
@@ -44,13 +60,21 @@ _FAULTS = {
     FaultCode.NO_ESTIMATE: "loss of lock: the estimator in control has no valid angle",
     FaultCode.BAD_MEASUREMENT: "one of its measurements is not a number, or its encoder's counts do not wrap",
     FaultCode.BAD_SET_POINT: "it was sent a set-point that is out of its range",
+    FaultCode.CURRENT_SUM: "the three phase currents do not sum to zero",
+    FaultCode.CURRENT_MISMATCH: "the measured current is not the one that the voltage must cause",
+    FaultCode.UNDER_VOLTAGE: "its own under-voltage protection tripped",
+    FaultCode.LOST_LOCK: "loss of lock: the angle in control is too far from the encoder's",
+    FaultCode.NO_INDEX: "the encoder has not passed its index, so the rotor's angle is unknown",
 }
 
 
-def describe_fault(code: float, version: int) -> str:
-    if code in _FAULTS and (version > 1 or code <= FaultCode.GATE_DRIVER):
-        return _FAULTS[FaultCode(int(code))]
-    return f"its firmware is in the error state (fault code {code:g})"
+def known_fault(code: float, version: int) -> FaultCode | None:
+    return FaultCode(int(code)) if code in _FAULTS and (version > 1 or code <= FaultCode.GATE_DRIVER) else None
+
+
+def describe_fault(code: float, version: int = CONTRACT_VERSION) -> str:
+    known = known_fault(code, version)
+    return _FAULTS[known] if known else f"its firmware is in the error state (fault code {code:g})"
 
 
 def identity_words(identity: FirmwareIdentity) -> list[int]:

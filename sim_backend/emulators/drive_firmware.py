@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from estimators.waveforms import WAVEFORMS
 from hal.devices import AngleObserver, FirmwareIdentity
+from hal.firmware import contract
 from hal.firmware.contract import MAX_WATCHDOG_S, WAVEFORM_CODES, AngleSource, FaultCode, identity_words
 from hal.samples import Row, SampleBlock
-from sim_backend import firmware
 from sim_backend.angle_source import AngleSelector
 from sim_backend.faults import Fault
 from sim_backend.plant import Plant
@@ -22,8 +22,6 @@ I_D, I_Q, INJECTION_V, INJECTION_HZ, HEARTBEAT, WATCHDOG_S, WAVEFORM, ANGLE_SOUR
 ISR_PERIOD_US, LIFECHECK, COUNTS, THOUSANDS, ECHO, FAULT_CODE, IDENTITY, SIGNALS = 2, 3, 32, 36, 37, 38, 39, 40
 #: The signal of each row of the plant's samples.
 PLANT_SIGNALS = [8, 9, 10, 29, 30, 31, COUNTS, 33, 34, 35, 20]
-#: What an encoder that the plant does not quantise is given on the wire.
-FINE_COUNTS = 1 << 22
 
 
 class Platform(Enum):
@@ -57,11 +55,6 @@ class Flashed:
     estimator: Callable[[float, float], AngleObserver]
 
 
-def counts_per_turn(plant: Plant) -> int:
-    sensors = plant.state.sensors
-    return int(sensors.counts_per_turn) if sensors.quantised else FINE_COUNTS
-
-
 class ModelFirmware:
     """Without `flashed` it is a lab's own, of contract version 1. That may also keep its `stale_duty` cycles."""
 
@@ -69,7 +62,8 @@ class ModelFirmware:
         self._plant, self._flashed, self._stale_duty = plant, flashed, stale_duty
         self.fault_code, self.signal_count = 0, SIGNALS if flashed else IDENTITY
         self._angle, self._state, self._obeyable = AngleSelector(plant), Platform.IDLE, True
-        self._count_scale = counts_per_turn(plant) / plant.state.sensors.counts_per_turn
+        self._corrections: dict[str, float] = {}
+        self._source = 0.0  # the last that chose a frame
         self._identity = np.array(identity_words(flashed.identity) if flashed else [0] * 3, np.float32)
         self._fields, self._fed_s = [0.0] * 20, 0.0
         self._fields[WATCHDOG_S] = 0.5
@@ -82,7 +76,7 @@ class ModelFirmware:
         f.enabled = state is Platform.CONTROL or f.open_loop
         if state is Platform.IDLE:
             self.fault_code = f.tripped = 0
-        if self._obeyed[ANGLE_SOURCE] == AngleSource.ESTIMATE:
+        if self._source == AngleSource.ESTIMATE:
             self._select_angle()
 
     def set_field(self, field: int, value: float) -> None:
@@ -101,12 +95,13 @@ class ModelFirmware:
         block = self._angle.advance(cycles)
         self._hold_duty(block)
         self.fault_code = self.fault_code or self._fault()
+        awaiting = FaultCode.NO_INDEX * self._plant.awaits_index
         cycle = np.arange(block.first_sample, block.end_sample)
         signals = np.zeros((SIGNALS, len(cycle)), np.float32)
         signals[PLANT_SIGNALS] = block.data
-        signals[COUNTS] = block.data[Row.ENCODER_COUNTS] * self._count_scale
+        signals[COUNTS] = block.data[Row.ENCODER_COUNTS] * self._plant.count_scale
         signals[THOUSANDS], signals[LIFECHECK] = np.divmod(cycle % 1_000_000_000, 1000)
-        signals[ECHO], signals[FAULT_CODE] = self._fields[HEARTBEAT], self.fault_code
+        signals[ECHO], signals[FAULT_CODE] = self._fields[HEARTBEAT], self.fault_code or awaiting
         signals[IDENTITY] = self._identity[cycle % 3]
         return block, signals
 
@@ -119,11 +114,21 @@ class ModelFirmware:
             plant.set_waveform(WAVEFORM_CODES[int(fields[WAVEFORM])])
         if changed & {INJECTION_V, INJECTION_HZ, WAVEFORM} and fields[INJECTION_HZ] > 0:
             plant.set_injection(fields[INJECTION_V], min(fields[INJECTION_HZ], plant.sample_rate_hz / 2))
-        retuned = changed & {INJECTION_HZ, WAVEFORM} and fields[ANGLE_SOURCE] == AngleSource.ESTIMATE
+        if (code := int(fields[ANGLE_SOURCE])) >= contract.KEEP_SOURCE:
+            return self._correct(code) if ANGLE_SOURCE in changed else None
+        retuned = changed & {INJECTION_HZ, WAVEFORM} and code == AngleSource.ESTIMATE
+        chosen, self._source = code != self._source, code
         if retuned:
             self._angle.select(None)  # the encoder is in charge until the new estimator is valid
-        if retuned or ANGLE_SOURCE in changed or (FIXED_ANGLE in changed and fields[ANGLE_SOURCE] == AngleSource.FIXED):
+        if retuned or chosen or (changed & {FIXED_ANGLE, ANGLE_SOURCE} and code == AngleSource.FIXED):
             self._select_angle()
+
+    def _correct(self, code: int) -> None:
+        if code >= contract.FIRST_CORRECTION:
+            self._corrections[contract.CORRECTIONS[code - contract.FIRST_CORRECTION]] = self._fields[FIXED_ANGLE]
+        elif code == contract.AS_FLASHED:
+            self._corrections = {}
+        self._plant.correct(self._corrections)
 
     def _fault(self) -> int:
         plant = self._plant
@@ -132,7 +137,7 @@ class ModelFirmware:
         if self._state not in (Platform.RUNNING, Platform.CONTROL):
             return 0
         if tripped := plant.inverter_trip:
-            return FaultCode.OVER_CURRENT if tripped == firmware.OVER_CURRENT_TRIP else FaultCode.OVER_VOLTAGE
+            return tripped
         if self._angle.went_blind:
             return FaultCode.NO_ESTIMATE
         if self._flashed and not (self._obeyable and 0 < self._fields[WATCHDOG_S] <= MAX_WATCHDOG_S):
@@ -142,7 +147,10 @@ class ModelFirmware:
 
     def _in_range(self) -> bool:
         fields, f = self._fields, self._plant.firmware
-        if fields[WAVEFORM] not in range(len(WAVEFORM_CODES)) or fields[ANGLE_SOURCE] not in range(len(AngleSource)):
+        code, value = fields[ANGLE_SOURCE], abs(fields[FIXED_ANGLE])
+        corrects = code in range(contract.KEEP_SOURCE, contract.FIRST_CORRECTION + len(contract.CORRECTIONS))
+        source = value < 1e9 if corrects else code in range(len(AngleSource)) and value <= math.tau
+        if not source or fields[WAVEFORM] not in range(len(WAVEFORM_CODES)):
             return False
         waveform, hz = WAVEFORMS[WAVEFORM_CODES[int(fields[WAVEFORM])]], fields[INJECTION_HZ]
         injects = waveform.injects and fields[INJECTION_V] > 0
@@ -150,11 +158,10 @@ class ModelFirmware:
             all(abs(fields[axis]) <= f["trip_current"] for axis in (I_D, I_Q))
             and 0 <= fields[INJECTION_V] <= f["trip_voltage"] / math.sqrt(3)
             and (1 <= hz <= 1.000002 * waveform.fastest_hz(self._plant.sample_rate_hz) if injects else 0 <= hz < 1e9)
-            and abs(fields[FIXED_ANGLE]) <= math.tau
         )
 
     def _select_angle(self) -> None:
-        source, f = self._obeyed[ANGLE_SOURCE], self._plant.firmware
+        source, f = self._source, self._plant.firmware
         if source == AngleSource.ESTIMATE and self._flashed and self._state is Platform.CONTROL:
             self._angle.select(self._flashed.estimator(float(f.carrier_hz), float(f.carrier_v)))
         else:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from sim_backend.emulators import cia402, rigol
 from sim_backend.emulators.dictionary import Entry, Key
-from sim_backend.emulators.drive_firmware import DriveFirmware, ModelFirmware, counts_per_turn
+from sim_backend.emulators.drive_firmware import DriveFirmware, ModelFirmware
 from sim_backend.emulators.ea import EaEmulator
 from sim_backend.emulators.faults import LinkFault
 from sim_backend.emulators.habits import Habit
@@ -144,7 +144,7 @@ class Emulator:
                 "watchdog_s": 1.5,
             },
             "bus": {"driver": "ea", "resource": _resource(self.bus), **ceilings} if self.bus else supply,
-            "encoder": {"driver": "stream", "counts_per_turn": counts_per_turn(self.plant)},
+            "encoder": {"driver": "stream", "counts_per_turn": self.plant.counts_per_turn},
             "scope": {"driver": "rigol", "resource": _resource(self.scope), "signals": probes},
         }
 

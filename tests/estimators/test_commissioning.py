@@ -3,9 +3,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from estimators.commissioning.errors import CommissioningError
 
 from estimators.base import Setup
-from estimators.commissioning.errors import CommissioningError
 from estimators.commissioning.procedure import commission
 from estimators.drive_model import drop_curve
 from estimators.parameters import Injection

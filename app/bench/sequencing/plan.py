@@ -1,10 +1,12 @@
 """Checking a whole sequence against a rig before anything moves, and the profile that it will follow."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from app.bench import commissioning_plan, polarity_test
+from app.bench.energising import Energising
 from app.bench.operations import fault_named
 from app.bench.setpoints import KEYS, SetpointRules, Setpoints
 from app.documents import suggest
@@ -13,6 +15,7 @@ from app.estimation.config import EstimatorConfig
 from app.messages import Key, Message
 from app.records.frame import Layout
 from app.rigs.remarks import explained
+from app.rigs.rig import Rig
 from app.rigs.schema import ENCODER
 from app.sequences.schema import MAX_STEP_S, Step
 from app.sequences.sequence import Node, TestSequence
@@ -34,6 +37,12 @@ class Plan:
     profile: list[tuple[float, Setpoints]] = field(default_factory=list)
     #: Of its `commission` steps, the one that drives the most current.
     commissioning: commissioning_plan.Plan | None = None
+    #: The most that any step asks for.
+    peak_speed_rpm: float = 0.0
+    peak_current_a: float = 0.0
+
+    def energising(self, rig: Rig) -> Energising:
+        return Energising.of(rig, self.peak_speed_rpm, self.peak_current_a, self.notice)
 
     @property
     def notice(self) -> str:
@@ -97,7 +106,12 @@ class _Planner:
         self.layout = config.layout()
         self.plan, self.setpoints = Plan(sequence, rules.torque_nm), at
 
+    def reaches(self, speed_rpm: float, current_a: float) -> None:
+        self.plan.peak_speed_rpm = max(self.plan.peak_speed_rpm, abs(speed_rpm))
+        self.plan.peak_current_a = max(self.plan.peak_current_a, current_a)
+
     def note(self) -> None:
+        self.reaches(self.setpoints.speed_rpm, math.hypot(self.setpoints.i_d_a, self.setpoints.i_q_a))
         if len(self.plan.profile) < MAX_PROFILE_POINTS:
             self.plan.profile.append((self.plan.duration_s, self.setpoints))
 
@@ -139,6 +153,7 @@ class _Planner:
             commissioning = commissioning_plan.Plan.of(self._rig, self.setpoints)
             commissioning.check(self._rig, self._rules, self.setpoints)
             self.plan.duration_s += commissioning.duration_s
+            self.reaches(commissioning.speed_rpm, commissioning.peak_current_a)
             if not self.plan.commissioning or commissioning.current_a > self.plan.commissioning.current_a:
                 self.plan.commissioning = commissioning
         elif step.polarity:
@@ -147,6 +162,7 @@ class _Planner:
             if at.speed_rpm or at.i_d_a or at.i_q_a or at.control != ENCODER:
                 raise InputError(polarity_test.POLARITY_NEEDS_REST)
             self.plan.duration_s += POLARITY_S
+            self.reaches(0.0, self._rig.limits.current_a)  # the calibration of that moment sets the pulses
         elif step.inject is not None:
             self._need("faults")
             fault_named(step.inject)

@@ -1,13 +1,14 @@
 """One run of a sequence: the check, the record, the steps and the verdict."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from app.bench import operations
+from app.bench import advice, operations
 from app.bench.engine import Engine
+from app.bench.evidence import examine
 from app.bench.programs import Program
 from app.bench.recording import Recording
 from app.bench.sequencing.diagnosis import diagnose
@@ -17,11 +18,15 @@ from app.bench.signals import uninterrupted
 from app.bench.state import State
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
+from app.finding_text import sentence
 from app.folders import runs_folder
 from app.messages import Message
+from app.records.frame import STREAM_UNITS
 from app.records.result import Outcome, RunResult
 from app.rigs import remarks
 from app.sequences.windows import WindowMeter
+from estimators.diagnosis.record import MOST_SAMPLES
+from estimators.findings import Finding
 
 #: Between reaching the start's set-points and time 0.
 SETTLE_S = 0.1
@@ -37,12 +42,12 @@ class InterruptedRun(KeyboardInterrupt):
         self.result = result
 
 
-def check_room(plan: Plan, config: EstimatorConfig, out: Path | None) -> None:
+def check_room(duration_s: float, config: EstimatorConfig, out: Path | None) -> None:
     folder = (out or runs_folder()).absolute()
     if out and folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError(f"{out}: already exists, and a run never overwrites; choose a new folder")
     layout = config.layout()
-    needed = 4 * len(layout.units) * layout.sample_rate_hz * plan.duration_s
+    needed = 4 * len(layout.units) * layout.sample_rate_hz * duration_s
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
     if needed > free:
         raise InputError(f"{folder}: the run needs {needed / 1e9:.3g} GB, and the disk has {free / 1e9:.3g} GB free")
@@ -54,13 +59,17 @@ class SequenceRun:
         self._meters: dict[str, WindowMeter] = {}
         self._warnings: dict[str, None] = {}
         self._first_sample, self._duration_s, self._failed_step = 0, 0.0, ""
+        self._faults: Sequence[Finding] = ()
+        self._judged = (0, 0)  # the last samples, all with one calibration
 
     def execute(self, engine: Engine, launch: Launcher, confirm: bool, progress: Callable[[float], None]) -> RunResult:
         """`launch` runs a program and then shuts the rig down."""
         operations.require(engine, "run a sequence", State.READY, State.BUS_ON, State.RUNNING)
         if busy := engine.activity or (engine.recorder.recording and "recording"):
             raise InputError(f"the bench is busy ({busy}); end that first")
-        recording = engine.recorder.open(self._out, self._sequence.name, self._note, self._sequence.document)
+        recording = engine.recorder.open(
+            self._out, self._sequence.name, self._note, self._sequence.document, of_program=True
+        )
         outcome: Outcome = "error"
         cause, interrupted = "the run ended unexpectedly", False
         try:
@@ -70,7 +79,7 @@ class SequenceRun:
             outcome, cause = "aborted", "stopped"
         except BenchError as error:
             tripped = isinstance(error, RigError) and engine.safety.trip and not engine.safety.trip.internal
-            outcome, cause = "tripped" if tripped else "error", Message(error)
+            outcome, cause, self._faults = "tripped" if tripped else "error", Message(error), error.findings
         except (KeyboardInterrupt, SystemExit) as error:
             outcome, cause = ("tripped", str(engine.safety.trip)) if engine.safety.trip else ("aborted", "interrupted")
             interrupted = True
@@ -117,7 +126,12 @@ class SequenceRun:
             self._failed_step = str(error)
         finally:
             self._duration_s = (pipeline.sample - self._first_sample) / pipeline.layout.sample_rate_hz
+            self._judged = (max(pipeline.configured_at, pipeline.sample - MOST_SAMPLES), pipeline.sample)
             recording.end(pipeline)
+
+    def _examine(self, engine: Engine) -> list[Finding]:
+        frame = engine.pipeline.history.between(*self._judged, [*STREAM_UNITS, "theta"])
+        return examine(frame.data, frame["theta"].astype(float), engine.config)
 
     def _conclude(self, engine: Engine, recording: Recording, outcome: Outcome, cause: str) -> RunResult:
         windows = [meter.result(self._first_sample) for meter in self._meters.values()]
@@ -125,10 +139,14 @@ class SequenceRun:
         failures = [f"{check.window}: {check.quantity}: {check.reason}" for check in checks if not check.passed]
         if outcome == "pass" and (self._failed_step or failures):
             outcome, cause = "fail", self._failed_step or failures[0]
-        rig = engine.pipeline.config.rig
-        cause, warnings = diagnose(rig, self._plan, outcome, cause, self._duration_s)
+        rig, trip = engine.config.rig, engine.safety.trip
+        failure = trip or (None if self._failed_step else next((check for check in checks if not check.passed), None))
+        faults = self._faults or (self._examine(engine) if outcome in ("pass", "fail") else ())
+        cause, warnings = diagnose(rig, self._plan, self._duration_s, outcome, cause, failure, faults)
+        findings = [*faults, *(found for found in advice.standing_findings(engine.config) if found not in faults)]
         more: dict[str, object] = {"windows": windows, "checks": checks, "notes": remarks.notes(rig)}
-        more["warnings"] = list(dict.fromkeys([*warnings, *self._warnings]))
+        more["warnings"] = list(dict.fromkeys([*map(sentence, findings), *warnings, *self._warnings]))
+        more["findings"] = findings
         if windows and windows[0].stop_s:
             more["estimators"] = windows[0].estimators
         return recording.close(outcome, cause, engine.safety.alarms, **more)

@@ -8,28 +8,22 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from app.bench.state import Snapshot, State
+from app.bench.state import Role, Snapshot, State, TripKind
 from app.gui.session import Session
 from app.gui.theme import colours, scaled_font
 from app.gui.widgets import number
 from app.rigs.schema import ENCODER
 
 AVERAGED_S = 0.1
-#: What an alarm calls the device that reports on each part.
-DEVICES = {"Supply": "DC bus", "Test inverter": "inverter", "Load inverter": "load drive", "Load motor": "load drive"}
-#: The words in a trip's cause that point to each part.
-BLAMED = {
-    "Supply": ("DC bus", "-voltage"),
-    "Test inverter": ("inverter", "over-current", "lost samples"),
-    "Test motor": ("encoder is", "encoder jumped", "loss of lock"),
-    "Load inverter": (
-        "the load drive failed",
-        "load drive reports",
-        "load drive has",
-        "load drive switched",
-        "overspeed",
-    ),
-    "Belt": ("belt",),
+#: The device that reports on each part.
+DEVICES = {"Supply": Role.BUS, "Test inverter": Role.INVERTER, "Load inverter": Role.LOAD, "Load motor": Role.LOAD}
+#: The kinds of trip, and the devices' own failures, that point to each part.
+BLAMED: dict[str, set[Role | TripKind]] = {
+    "Supply": {Role.BUS, TripKind.OVER_VOLTAGE, TripKind.UNDER_VOLTAGE},
+    "Test inverter": {Role.INVERTER, TripKind.OVER_CURRENT, TripKind.CURRENT_SENSORS, TripKind.LOST_SAMPLES},
+    "Test motor": {TripKind.ENCODER, TripKind.LOST_LOCK},
+    "Load inverter": {Role.LOAD, TripKind.OVERSPEED},
+    "Belt": {TripKind.BELT_SLIP},
 }
 UNKNOWN = "unknown"
 CENTRED = Qt.AlignmentFlag.AlignCenter
@@ -44,15 +38,15 @@ class Part:
 
 def describe(now: Snapshot, passive_bus: bool, speed_rpm: float, current_a: float, injection_v: float) -> list[Part]:
     """The readings are the stream's, and NaN without one."""
-    cause = now.trip.cause if now.trip else ""
+    pointers = {now.trip.kind, now.trip.role} if now.trip else set()
 
     def part(name: str, on: bool | None, reading: str) -> Part:
         if now.state == State.DISCONNECTED:
             return Part(name, "–")
-        if name in DEVICES and any(DEVICES[name] in alarm for alarm in now.alarms):
+        if DEVICES.get(name) in now.unconfirmed:
             return Part(name, "not confirmed" if on is not None else UNKNOWN, "danger")
         role = "warning" if on is None else "good" if on else ""
-        blamed = any(word in cause for word in BLAMED.get(name, ()))
+        blamed = pointers.intersection(BLAMED.get(name, ()))
         return Part(name, UNKNOWN if on is None else reading, "danger" if blamed else role)
 
     def read(value: float, on: bool | None) -> bool | None:

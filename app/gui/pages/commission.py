@@ -9,19 +9,21 @@ from app.errors import InputError, StoppedError
 from app.findings.findings import Findings
 from app.folders import runs_folder
 from app.gui.dialogs import ask_to_open, ask_to_save
+from app.gui.pages.checklist import ChecklistView
 from app.gui.pages.fit import Fit
 from app.gui.pages.parts import Newest, Placeholder, lay_out, title
 from app.gui.session import Notice, Session
 from app.gui.tasks import Task
-from app.gui.widgets import STRETCH, allow, button, column, label, row, say, sentence
+from app.gui.widgets import STRETCH, Card, allow, button, column, label, row, say, sentence
+from app.records.output import refuse_unwritable
 from app.records.run_folder import safe_name
 from app.rigs.calibration_files import load_calibration, save_calibration
 from estimators.calibration import Calibration
 
 KINDS = "Calibrations (*.toml *.json)"
 ABOUT = (
-    "The rig powers up, turns slowly while the current covers the d-q plane, pulses the d axis at rest and shuts down."
-    " The fit is used at once, and saved."
+    "The rig powers up, and small currents check its sensors, phases and encoder. It then turns slowly while the"
+    " current covers the d-q plane, pulses the d axis at rest and shuts down. The fit is used at once, and saved."
 )
 NONE_YET = "There is no calibration yet. Its values and maps appear here."
 
@@ -46,7 +48,9 @@ class Page(QWidget):
         self._before: Calibration | None = None  # what was in use as commissioning began
         self.fit, self._advice, self.outcome = Fit(session), label(wrap=True), label(wrap=True)
         self.plan, self.viewing = label(wrap=True), label(wrap=True)
-        self._results = Placeholder(NONE_YET, self.fit)
+        self._results, self.checklist = Placeholder(NONE_YET, self.fit), ChecklistView()
+        self._under_way = Card(column(self.checklist, margin=4))  # which stays on show after a failure
+        self._results.addWidget(self._under_way)
         self.run_button = button("Commission", self._run, role="primary")
         self.load_button = button("Load…", self._browse, "Use a calibration that was saved.")
         self.save_button = button("Save as…", self.save, "A rig file can name this file as its calibration.")
@@ -122,11 +126,16 @@ class Page(QWidget):
             self.outcome.hide()
             self._show_the_one_in_use()
         self._show_plan()
+        if self._task and (stages := session.snapshot.bring_up) and self.shown is self._before:
+            self.checklist.show_stages(stages)
+            self._results.setCurrentWidget(self._under_way)
         if (task := self._task) and task not in session.tasks.running:
             self._task = None
             if task.error and self.shown is self._before:
                 ended = "was aborted" if isinstance(task.error, StoppedError) else "failed"
-                left = "The fit shown is the earlier one, and stays in use." if self.shown else "There is no fit."
+                left = "The earlier fit stays in use." if self.shown else "There is no fit."
+                self.checklist.show_stages(bench.snapshot().bring_up or self.checklist.stages)
+                self.back_button.setVisible(bool(self.shown))
                 say(self.outcome, f"Commissioning {ended}. {left}", "danger")
         allow(self.run_button, session.cannot_move() or self._cannot_plan)
         allow(self.load_button, session.busy())
@@ -140,9 +149,9 @@ class Page(QWidget):
 
         def work(task: Task) -> Path:
             self._before = bench.calibration  # connecting may have brought one
-            calibration = bench.commission(confirm=True, progress=task.progress)
             name = f"{datetime.now():%Y-%m-%d_%H%M%S}_{safe_name(bench.rig.name)}.toml"
-            save_calibration(calibration, path := runs_folder().parent / "calibrations" / name)
+            refuse_unwritable(path := runs_folder().parent / "calibrations" / name)
+            save_calibration(bench.commission(confirm=True, progress=task.progress), path)
             return path
 
         def done(path: Path) -> None:
@@ -154,8 +163,10 @@ class Page(QWidget):
                 self._show_the_one_in_use()
             self._before, self._task = bench.calibration, session.command("Commissioning", work, done)
 
-        self._show_plan()
-        session.energise("Commission", go, self.plan.text())
+        try:
+            session.energise("Commission", go, bench.commissioning_plan().energising(bench.rig))
+        except InputError as error:
+            session.complain(str(error))
 
     def _browse(self) -> None:
         ask_to_open(self, self._session, "Load a calibration", KINDS, lambda paths: self.open_file(paths[0]))

@@ -6,9 +6,11 @@ from itertools import groupby
 import pyqtgraph as pg
 from PySide6.QtWidgets import QLayout, QTabWidget, QWidget
 
+from app.bench.checklist import stages_of
 from app.findings.charts import sheets_of
 from app.findings.findings import ABOUT_HARMONICS, ABOUT_VALUES, Findings
 from app.gui.dialogs import save_as
+from app.gui.pages.checklist import ChecklistView
 from app.gui.pages.map_sheet import MapSheet
 from app.gui.plot import NEUTRAL, TRACE_COLOURS, Legend, Plot
 from app.gui.session import Session
@@ -47,6 +49,8 @@ class Fit(Card):
         harmonics = column(label("Harmonics of the rotor's angle", "heading"), self.harmonics, about, grow=1)
         drop = column(label("The inverter's voltage drop (V)", "heading"), self.drop, grow=1)
         self._add_tab("Harmonics and drop", harmonics, drop, 45)
+        self.checklist = ChecklistView()
+        self.tabs.addTab(self.checklist, "Checklist")
 
     def show_findings(self, findings: Findings) -> None:
         self.findings = findings
@@ -61,6 +65,10 @@ class Fit(Card):
         self.harmonics.fill(sizes or [(str(findings.no_harmonics_reason),)])
         self._drop_curve.setData(*(([], []) if findings.drop_v is None else (findings.drop_current_a, findings.drop_v)))
         self.show_units()
+        calibration = findings.calibration
+        self.checklist.show_stages(stages_of(calibration.bring_up, calibration.findings))
+        if calibration.findings:
+            self.tabs.setCurrentWidget(self.checklist)
 
     def show_units(self) -> None:
         if findings := self.findings:

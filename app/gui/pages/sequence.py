@@ -139,7 +139,7 @@ class Page(QWidget):
             if self.watch.isChecked():
                 session.view_wanted.emit("Live")
 
-        session.energise(f"Run {plan.name}", go, plan.notice)
+        session.energise(f"Run {plan.name}", go, plan.energising(bench.rig))
 
     def _ended(self, plan: Plan, result: RunResult) -> None:
         session = self._session

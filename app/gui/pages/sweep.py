@@ -6,6 +6,7 @@ from typing import Any
 
 from PySide6.QtWidgets import QLineEdit, QWidget
 
+from app.bench.energising import Energising
 from app.errors import InputError
 from app.gui.fields import Choice
 from app.gui.pages.parts import Placeholder, lay_out, title
@@ -20,9 +21,8 @@ from app.records.reader import list_runs
 from app.records.run_folder import new_run_folder
 from app.rigs.rig import Rig
 from app.sweeps.grid import parse_values
-from app.sweeps.notice import commissioning_notice
 from app.sweeps.results import SweepResult
-from app.sweeps.sweep import sweep
+from app.sweeps.sweep import sweep, worst_case
 
 NOTHING = "(nothing)"
 RIG_KEYS = ("injection.frequency_hz", "injection.amplitude_v", "estimators.gradient.gamma")
@@ -170,9 +170,11 @@ class Page(QWidget):
             self.view.show_sweep(result)
             self._results.fill()
             session.run_saved.emit(str(result.folder))
-            if not self.isVisible():
-                show = {"Show it": lambda: session.view_wanted.emit("Sweep")}
-                session.noticed.emit(Notice(f"The sweep has ended, after {len(result.points)} points.", "info", show))
+            bus = session.guest.closing_statement() if real and session.guest else ""
+            if bus or not self.isVisible():
+                show = {} if self.isVisible() else {"Show it": lambda: session.view_wanted.emit("Sweep")}
+                text = f"The sweep has ended, after {len(result.points)} points." + f" {bus}." * bool(bus)
+                session.noticed.emit(Notice(text, "info", show))
 
         def go() -> None:
             self._check()
@@ -180,4 +182,12 @@ class Page(QWidget):
             if real:
                 session.view_wanted.emit("Live")
 
-        session.energise("Run the sweep", go, commissioning_notice(sequence, grid, rig, settings) if real else "")
+        def ask(worst: Energising | None = None) -> None:
+            session.energise("Run the sweep", go, worst)
+
+        if real:
+            session.tasks.run(
+                "Checking the sweep", lambda _: worst_case(sequence, grid, rig, calibration, settings), ask, failed
+            )
+        else:
+            ask()

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -11,11 +12,20 @@ import numpy as np
 from hal.devices import AngleObserver, Demands, Inverter, InverterStatus
 from hal.drivers.ultrazohm.commands import ENABLE_CONTROL, ENABLE_SYSTEM, SEND_FIELD, STOP, Command
 from hal.drivers.ultrazohm.connection import Connection
+from hal.drivers.ultrazohm.corrections import Corrections
 from hal.drivers.ultrazohm.frames import COUNT_PERIOD, ECHO, FAULT_CODE, Run
 from hal.drivers.ultrazohm.heartbeat import Heartbeat
 from hal.drivers.ultrazohm.settings import UltraZohmSettings
 from hal.errors import DeviceError, LinkError, UnsupportedError
-from hal.firmware.contract import CONTRACT_VERSION, HOSTED_ESTIMATOR, WAVEFORM_CODES, AngleSource, describe_fault
+from hal.firmware.contract import (
+    CONTRACT_VERSION,
+    HOSTED_ESTIMATOR,
+    WAVEFORM_CODES,
+    AngleSource,
+    FaultCode,
+    describe_fault,
+    known_fault,
+)
 from hal.samples import Row, SampleBlock
 
 RUNNING, ERROR = 1 << 1, 1 << 2
@@ -60,6 +70,10 @@ class UltraZohm(Inverter):
         self._next_count: int | None = None
         self._heart = Heartbeat()
         self._fault: str | None = None
+        self._fault_code: FaultCode | None = None
+        self._corrections, self._awaits_index = Corrections(self._fields), False
+        #: The two fields that corrections borrow.
+        self._frame = {SEND_FIELD + self._fields.fixed_angle: 0.0, SEND_FIELD + self._fields.angle_source: 0.0}
         self._beat_due = self._running = self._starting = self._clearing = False
         self._heard_at = self._drive_idle_at = self._silence_s = 0.0
 
@@ -93,13 +107,19 @@ class UltraZohm(Inverter):
         self._beat_due = True
 
     def ready(self) -> bool:
+        return self._echoes() and not self._corrections.pending
+
+    def _echoes(self) -> bool:
         return bool(self._connection and self._heart.echoed and self._heart.lag_s < MAX_ECHO_LAG_S)
 
     def enable(self) -> None:
         if self._fault:
             raise DeviceError(f"the UltraZohm has a fault: {self._fault}")
-        if not self.ready():
+        if not self._echoes():
             raise DeviceError("the UltraZohm does not echo the heartbeat, so it is not enabled")
+        if self.correctable:
+            with self._lock:
+                self._corrections.want()
         self._queue((SEND_FIELD + self._fields.watchdog_s, self.settings.watchdog_s), (ENABLE_SYSTEM, 0.0))
         self._clearing = False
 
@@ -151,8 +171,15 @@ class UltraZohm(Inverter):
             super().use_hosted_estimator(name)
         self._queue_angle_source(AngleSource.ESTIMATE)
 
+    def set_corrections(self, values: Mapping[str, float]) -> None:
+        if not self.correctable:
+            return super().set_corrections(values)
+        with self._lock:
+            self._corrections.want(values)
+
     def status(self) -> InverterStatus:
-        return InverterStatus(self._running or self._heart.echoed < self._doubted_until_beat, self._fault)
+        enabled = self._running or self._heart.echoed < self._doubted_until_beat
+        return InverterStatus(enabled, self._fault, self._fault_code, self._awaits_index)
 
     def read(self, max_samples: int, timeout_s: float) -> SampleBlock | None:
         self._flush()
@@ -177,6 +204,8 @@ class UltraZohm(Inverter):
         with self._lock:
             for identifier, value in commands:
                 self._waiting[identifier] = value
+                if identifier in self._frame:
+                    self._frame[identifier] = value
 
     def _queue_angle_source(self, source: AngleSource) -> None:
         """After all that waits, such as the angle to fix."""
@@ -189,21 +218,32 @@ class UltraZohm(Inverter):
             now = time.monotonic()
             if not self._connection or now < self._drive_idle_at or self._connection.busy:
                 return
-            commands = [command for command in self._waiting.items() if command[0] != ENABLE_SYSTEM]
-            # The drive drops ENABLE_CONTROL until its state machine has acted on ENABLE_SYSTEM, which nothing shows.
-            if ENABLE_SYSTEM in self._waiting:
-                self._starting = True
-                commands += [(ENABLE_SYSTEM, 0.0), (ENABLE_CONTROL, 0.0)] * ENABLE_REPEATS
-                commands += [(ENABLE_SYSTEM, 0.0)] + [(ENABLE_CONTROL, 0.0)] * self._enabling_cycles
-            elif self._starting:
-                commands.append((ENABLE_CONTROL, 0.0))
-            self._waiting.clear()
+            commands = self._next_corrections() if self._corrections.pending else self._next_commands()
             if self._beat_due and self._heart.can_beat:
                 self._beat_due = False
                 commands.insert(0, (SEND_FIELD + self._fields.heartbeat, self._heart.next_value()))
             if commands:
                 self._drive_idle_at = now + 2 * len(commands) / self.sample_rate_hz
                 self._send(commands)
+
+    def _next_corrections(self) -> list[Command]:
+        commands = self._corrections.take()
+        angle, source = self._frame.items()
+        self._queue(angle)
+        self._queue_angle_source(AngleSource(int(source[1])))
+        return commands
+
+    def _next_commands(self) -> list[Command]:
+        commands = [command for command in self._waiting.items() if command[0] != ENABLE_SYSTEM]
+        # The drive drops ENABLE_CONTROL until its state machine has acted on ENABLE_SYSTEM, which nothing shows.
+        if ENABLE_SYSTEM in self._waiting:
+            self._starting = True
+            commands += [(ENABLE_SYSTEM, 0.0), (ENABLE_CONTROL, 0.0)] * ENABLE_REPEATS
+            commands += [(ENABLE_SYSTEM, 0.0)] + [(ENABLE_CONTROL, 0.0)] * self._enabling_cycles
+        elif self._starting:
+            commands.append((ENABLE_CONTROL, 0.0))
+        self._waiting.clear()
+        return commands
 
     def _send(self, commands: list[Command]) -> None:
         if connection := self._connection:
@@ -252,20 +292,25 @@ class UltraZohm(Inverter):
             self._running = bool(run.status[-1] & RUNNING)
             self._starting = self._starting and not self._running
             self._heart.hear(float(run.signals[ECHO, -1]))
-        if np.bitwise_or.reduce(run.status) & ERROR:
+        self._awaits_index = self._contract > 2 and bool(run.signals[FAULT_CODE, -1] == FaultCode.NO_INDEX)
+        if (failed := run.status & ERROR != 0).any():
             # Latched here, because the very Stop that follows a trip clears the drive's error state.
-            self._fault = self._fault or describe_fault(float(np.fmax.reduce(run.signals[FAULT_CODE])), self._contract)
+            if not self._fault:
+                code = float(np.fmax.reduce(run.signals[FAULT_CODE, failed]))
+                self._fault, self._fault_code = describe_fault(code, self._contract), known_fault(code, self._contract)
         elif self._running and self._heart.lag_s > MAX_ECHO_LAG_S:
             late = f"the heartbeat's echo is over {MAX_ECHO_LAG_S:g} s late: commands are lost, or the samples are old"
             self._fault = self._fault or late
         elif self._clearing:
-            self._fault, self._clearing = None, False
+            self._fault, self._fault_code, self._clearing = None, None, False
 
     def _adopt(self, connection: Connection) -> None:
         self._connection, self._protocol, self._heart = connection, connection.protocol, Heartbeat()
         self._silence_s, self._doubted_until_beat, self._starting = 0.0, 0, False
         self.firmware_identity, self._contract = connection.firmware_identity, connection.firmware_identity.contract
         self.no_sensorless_reason = None if self._contract > 1 else OWN_FIRMWARE
+        self.correctable = self._contract > 2
+        self._corrections.forget()
         self.waveforms = WAVEFORM_CODES if self._contract > 1 else Inverter.waveforms
 
     def _drop(self, why: str) -> None:

@@ -3,20 +3,30 @@
 
 #define PHASE_PER_TURN 4294967296.0f
 
+static float notch_step(const ipmsm_drive *drive)
+{
+    const float step = TURN * drive->carrier.hz / drive->config->sample_rate_hz;
+    return drive->carrier.waveform == IPMSM_NO_INJECTION ? PI / 2 : lesser(step, PI / 2);
+}
+
+/* The loop has to stay well below the notch that hides the carrier from it, and below the sample rate. */
+float ipmsm_bandwidth(const ipmsm_drive *drive)
+{
+    return lesser(drive->config->current_bandwidth_rad_s, notch_step(drive) * drive->config->sample_rate_hz / 8.0f);
+}
+
 void ipmsm_tune(ipmsm_drive *drive, int32_t waveform, float hz)
 {
     ipmsm_carrier *carrier = &drive->carrier;
-    const float rate = drive->config->sample_rate_hz, turns = lesser(hz / rate, 0.5f);
+    const float turns = lesser(hz / drive->config->sample_rate_hz, 0.5f);
     if (waveform != carrier->waveform) drive->loop.ripple_sine = drive->loop.ripple_cosine = vector(0.0f, 0.0f);
     if (waveform == IPMSM_D_SQUARE) carrier->phase = 0u; /* the edges fall on the samples */
     carrier->waveform = waveform;
     carrier->hz = hz;
     carrier->step = (uint32_t)(turns * PHASE_PER_TURN);
-    /* The loop has to stay well below the notch that hides the carrier from it, and below the sample rate. */
     const bool injects = waveform != IPMSM_NO_INJECTION;
-    const float notch_step = injects ? lesser(TURN * turns, PI / 2) : PI / 2;
-    drive->loop.notch_rate = injects ? 0.2f * notch_step : 0.0f;
-    drive->loop.bandwidth = lesser(drive->config->current_bandwidth_rad_s, notch_step * rate / 8.0f);
+    drive->loop.notch_rate = injects ? 0.2f * notch_step(drive) : 0.0f;
+    drive->loop.bandwidth = ipmsm_bandwidth(drive);
     ipmsm_frame_tune(&drive->frame, drive->config, injects ? hz : 1e9f);
 }
 
@@ -65,8 +75,11 @@ static ipmsm_vector current_loop(ipmsm_loop *l, const ipmsm_config *c, const ipm
     const ipmsm_vector flux = ipmsm_flux(c, i_dq), error = minus(l->reference_flux, flux);
     const ipmsm_vector own_flux = vector(flux.re - c->pm_flux_wb, flux.im);
     const ipmsm_vector voltage = moved(l->integral, l->bandwidth, minus(error, own_flux));
-    l->integral = moved(l->integral, l->bandwidth * l->bandwidth * f->step_s, error);
-    return moved(moved(voltage, c->resistance_ohm, i_dq), f->speed, vector(-flux.im, flux.re));
+    /* Feeding back more of the resistance would make the loop unstable on a winding that is colder than assumed. */
+    const float fed_back = lesser(c->resistance_ohm, l->bandwidth * lesser(c->l_d_h, c->l_q_h));
+    const ipmsm_vector rate = moved(scaled(l->bandwidth, error), c->resistance_ohm - fed_back, minus(l->reference, i_dq));
+    l->integral = moved(l->integral, l->bandwidth * f->step_s, rate);
+    return moved(moved(voltage, fed_back, i_dq), f->speed, vector(-flux.im, flux.re));
 }
 
 ipmsm_vector ipmsm_command(ipmsm_drive *drive, ipmsm_vector current, float u_dc)
@@ -76,6 +89,7 @@ ipmsm_vector ipmsm_command(ipmsm_drive *drive, ipmsm_vector current, float u_dc)
     ipmsm_loop *l = &drive->loop;
     const bool on_d_axis = carrier->waveform == IPMSM_D_SINE || carrier->waveform == IPMSM_D_SQUARE;
     const ipmsm_vector frame = unit(f->theta);
+    if (!(l->bandwidth > 0.0f)) ipmsm_rest(l); /* open loop: only the injection is applied */
     /* The frame as it will be when this command reaches the motor. */
     const ipmsm_vector ahead = unit(f->theta + f->speed * f->step_s * (drive->config->delay_samples + 0.5f));
     const ipmsm_vector i_dq = without_carrier(l, current, carrier->phasor, frame, on_d_axis);

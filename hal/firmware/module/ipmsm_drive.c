@@ -5,8 +5,6 @@
 /* How long the drive waits for the estimator's first valid angle, and how long it then goes on without one. */
 #define HANDOVER_LIMIT_S 2.0f
 #define BLIND_LIMIT_S 0.015f
-/* No sensor reads this much, and below it nothing overflows. */
-#define HUGE_READING 1e9f
 /* Electrical turns. Up to here a float holds the angle to about 0.005 rad. */
 #define MAX_TURNS 8192.0f
 #define IDENTITY_BASE 0x100000u
@@ -17,28 +15,31 @@ void ipmsm_init(ipmsm_drive *drive, const ipmsm_config *config)
     /* Through a volatile pointer, lest the compiler call memset. */
     volatile unsigned char *bytes = (volatile unsigned char *)drive;
     for (uint32_t k = 0u; k < sizeof *drive; k++) bytes[k] = 0u;
-    drive->config = config;
+    drive->config = drive->flashed = config;
     drive->duty[0] = drive->duty[1] = drive->duty[2] = 0.5f;
     drive->unfed_samples = UINT32_MAX;
     drive->loop.reference_flux = ipmsm_flux(config, drive->loop.reference);
     ipmsm_tune(drive, IPMSM_ALPHA_SINE, 0.1f * config->sample_rate_hz);
 }
 
-static bool is_code(float value, int32_t codes)
+void ipmsm_index_found(ipmsm_drive *drive, bool found)
 {
-    return within(value, 0.0f, (float)(codes - 1)) && !((float)(int32_t)value < value);
+    /* The counts jump at the index, which is no movement. */
+    if (drive->awaits_index) drive->encoder_was_read = false;
+    drive->awaits_index = !found;
 }
 
 static bool in_range(const ipmsm_set_points *w, const ipmsm_config *c)
 {
-    if (!is_code(w->waveform, IPMSM_WAVEFORMS) || !is_code(w->angle_source, IPMSM_ANGLE_SOURCES)) return false;
+    const bool source = is_code(w->angle_source, IPMSM_ANGLE_SOURCES) && magnitude(w->fixed_angle) <= TURN;
+    if (!source && !ipmsm_correction_in_range(w->angle_source, w->fixed_angle)) return false;
+    if (!is_code(w->waveform, IPMSM_WAVEFORMS)) return false;
     const int32_t waveform = (int32_t)w->waveform;
     const float fastest = (waveform == IPMSM_D_SQUARE ? 0.500001f : 0.250001f) * c->sample_rate_hz;
     const bool injects = waveform != IPMSM_NO_INJECTION && w->injection_v > 0.0f;
     return magnitude(w->i_d) <= c->trip_current_a && magnitude(w->i_q) <= c->trip_current_a &&
            within(w->injection_v, 0.0f, PER_ROOT_3 * c->trip_voltage_v) &&
-           within(w->injection_hz, injects ? 1.0f : 0.0f, injects ? fastest : HUGE_READING) &&
-           magnitude(w->fixed_angle) <= TURN;
+           within(w->injection_hz, injects ? 1.0f : 0.0f, injects ? fastest : HUGE_READING);
 }
 
 static bool differ(float a, float b) { return a < b || a > b; }
@@ -54,6 +55,7 @@ static void take_angle_source(ipmsm_drive *drive, const ipmsm_set_points *wanted
 {
     ipmsm_frame *frame = &drive->frame;
     const int32_t source = (int32_t)wanted->angle_source;
+    if (source >= IPMSM_KEEP_SOURCE) return;
     if (source == IPMSM_FROM_ESTIMATE && controlling) {
         /* The present source stays in charge until the first valid angle. */
         if (!drive->estimating) {
@@ -91,6 +93,16 @@ static void take_set_points(ipmsm_drive *drive, const ipmsm_set_points *wanted, 
     take_angle_source(drive, wanted, controlling);
 }
 
+/* Returns false while a correction stands that its field cannot take. */
+static bool take_correction(ipmsm_drive *drive, const ipmsm_set_points *wanted)
+{
+    const int32_t code = (int32_t)wanted->angle_source;
+    const bool arrived = code >= IPMSM_KEEP_SOURCE && code != drive->last_code;
+    if (arrived && !ipmsm_correct(drive, code, wanted->fixed_angle)) return false;
+    drive->last_code = code;
+    return true;
+}
+
 static void hear_heartbeat(ipmsm_drive *drive, float heartbeat)
 {
     if (differ(heartbeat, drive->signals.heartbeat_echo)) {
@@ -101,14 +113,40 @@ static void hear_heartbeat(ipmsm_drive *drive, float heartbeat)
     }
 }
 
-/* The current vector misses what the three phases have in common, such as a fault to earth. */
-static ipmsm_fault measured_fault(const ipmsm_config *c, const ipmsm_measurements *m, ipmsm_vector current)
+/* Returns the current vector. */
+static ipmsm_vector read_currents(ipmsm_drive *drive, const ipmsm_measurements *m)
 {
-    const float i_a = magnitude(m->i_a), i_b = magnitude(m->i_b), i_c = magnitude(m->i_c), most = c->trip_current_a;
-    if (!(i_a + i_b + i_c + magnitude(m->u_dc) < HUGE_READING)) return IPMSM_BAD_MEASUREMENT;
-    if (m->u_dc > c->trip_voltage_v) return IPMSM_OVER_VOLTAGE;
-    if (norm2(current) > most * most || i_a > most || i_b > most || i_c > most) return IPMSM_OVER_CURRENT;
-    return IPMSM_NO_FAULT;
+    const float *offset = drive->config->sensor_offsets_a, *mix = drive->config->sensor_mix;
+    const float x[3] = {m->i_a - offset[0], m->i_b - offset[1], m->i_c - offset[2]};
+    float *i = drive->phase_currents;
+    /* One reading that is no number must not spoil the other two. */
+    const bool numbers = magnitude(x[0]) + magnitude(x[1]) + magnitude(x[2]) < HUGE_READING;
+    for (int k = 0; k < 3; k++, mix += 3) i[k] = numbers ? x[k] + mix[0] * x[0] + mix[1] * x[1] + mix[2] * x[2] : x[k];
+    return vector((2.0f * i[0] - i[1] - i[2]) * (1.0f / 3), (i[1] - i[2]) * PER_ROOT_3);
+}
+
+/* The current vector misses what the three phases have in common, such as a fault to earth. */
+static ipmsm_fault measured_fault(const ipmsm_drive *drive, float u_dc, ipmsm_vector current)
+{
+    const float *i = drive->phase_currents, most = drive->config->trip_current_a;
+    const float i_a = magnitude(i[0]), i_b = magnitude(i[1]), i_c = magnitude(i[2]);
+    if (!(i_a + i_b + i_c + magnitude(u_dc) < HUGE_READING)) return IPMSM_BAD_MEASUREMENT;
+    if (u_dc > drive->config->trip_voltage_v) return IPMSM_OVER_VOLTAGE;
+    if (norm2(current) <= most * most && i_a <= most && i_b <= most && i_c <= most) return IPMSM_NO_FAULT;
+    /* Reversed sensors show an over-current that opposes the one which the voltage drives. */
+    const ipmsm_vector driven = plus(drive->monitor.last.current, drive->monitor.unseen);
+    const bool reversed = drive->monitor.seen && dot(driven, drive->monitor.last.current) < -0.25f * most * most;
+    return reversed ? IPMSM_CURRENT_MISMATCH : IPMSM_OVER_CURRENT;
+}
+
+/* What is no fault while the gates are off. */
+static ipmsm_fault control_fault(const ipmsm_drive *drive, float u_dc)
+{
+    const ipmsm_config *c = drive->config;
+    if (drive->awaits_index) return IPMSM_NO_INDEX;
+    if (c->trip_under_voltage_v > 0.0f && u_dc < c->trip_under_voltage_v) return IPMSM_UNDER_VOLTAGE;
+    const bool guarded = drive->frame.source == IPMSM_FROM_ESTIMATE && c->lock_error_rad > 0.0f;
+    return guarded && magnitude(drive->frame.handover) > c->lock_error_rad ? IPMSM_LOST_LOCK : IPMSM_NO_FAULT;
 }
 
 static ipmsm_fault link_fault(const ipmsm_drive *drive, float watchdog_s)
@@ -146,9 +184,9 @@ static void report(ipmsm_drive *drive, const ipmsm_measurements *m, ipmsm_vector
     const uint32_t value = word == 0u   ? IPMSM_CONTRACT_VERSION
                            : word == 1u ? drive->config->rig_hash
                                         : drive->config->calibration_hash;
-    s->i_a = m->i_a;
-    s->i_b = m->i_b;
-    s->i_c = m->i_c;
+    s->i_a = drive->phase_currents[0];
+    s->i_b = drive->phase_currents[1];
+    s->i_c = drive->phase_currents[2];
     s->u_alpha = command.re;
     s->u_beta = command.im;
     s->u_dc = m->u_dc;
@@ -157,7 +195,7 @@ static void report(ipmsm_drive *drive, const ipmsm_measurements *m, ipmsm_vector
     s->injection_v = drive->switching ? drive->carrier.volts : 0.0f;
     s->injection_hz = drive->carrier.hz;
     s->theta_control = drive->frame.theta;
-    s->fault_code = (float)drive->fault;
+    s->fault_code = (float)(drive->fault == IPMSM_NO_FAULT && drive->awaits_index ? IPMSM_NO_INDEX : drive->fault);
     s->lifecheck = (float)drive->life;
     s->life_thousands = (float)drive->thousands;
     s->identity = (float)((FIRST_TAG + word) * IDENTITY_BASE + value);
@@ -170,16 +208,17 @@ static void report(ipmsm_drive *drive, const ipmsm_measurements *m, ipmsm_vector
 
 void ipmsm_step(ipmsm_drive *drive, ipmsm_mode mode, const ipmsm_set_points *wanted, const ipmsm_measurements *m)
 {
+    const bool obeyable = in_range(wanted, drive->flashed) && take_correction(drive, wanted);
     const ipmsm_config *c = drive->config;
-    const ipmsm_vector current = vector((2.0f * m->i_a - m->i_b - m->i_c) * (1.0f / 3), (m->i_b - m->i_c) * PER_ROOT_3);
+    const ipmsm_vector current = read_currents(drive, m);
     const float turns = (m->encoder_counts - c->offset_counts) * c->turns_per_count * c->pole_pairs;
-    const bool encoder_read = magnitude(turns) < MAX_TURNS, obeyable = in_range(wanted, c);
+    const bool encoder_read = magnitude(turns) < MAX_TURNS;
 
     hear_heartbeat(drive, wanted->heartbeat);
     if (mode == IPMSM_IDLE) drive->fault = IPMSM_NO_FAULT;
     if (m->gate_driver_fault) trip(drive, IPMSM_GATE_DRIVER);
     if (mode == IPMSM_ARMED || mode == IPMSM_CONTROL) {
-        trip(drive, encoder_read ? measured_fault(c, m, current) : IPMSM_BAD_MEASUREMENT);
+        trip(drive, encoder_read ? measured_fault(drive, m->u_dc, current) : IPMSM_BAD_MEASUREMENT);
         trip(drive, obeyable ? link_fault(drive, wanted->watchdog_s) : IPMSM_BAD_SET_POINT);
     }
     const bool controlling = mode == IPMSM_CONTROL && drive->fault == IPMSM_NO_FAULT;
@@ -203,15 +242,19 @@ void ipmsm_step(ipmsm_drive *drive, ipmsm_mode mode, const ipmsm_set_points *wan
         drive->carrier.phasor = unit(drive->carrier.radians);
         command = ipmsm_command(drive, current, m->u_dc);
         if (!(norm2(command) < HUGE_READING)) trip(drive, IPMSM_BAD_MEASUREMENT);
+        trip(drive, control_fault(drive, m->u_dc));
+        /* With the loop open no reading can drive the current, and commissioning is testing the sensors. */
+        if (drive->loop.bandwidth > 0.0f) trip(drive, ipmsm_check_currents(drive, current, command, m->u_dc));
         if (drive->estimating) estimate(drive, current);
     }
     drive->switching = controlling && drive->fault == IPMSM_NO_FAULT;
     if (drive->switching) {
-        ipmsm_modulate(drive->duty, command, m->u_dc);
+        ipmsm_modulate(drive->duty, vector(command.re, c->swap_phases > 0.0f ? -command.im : command.im), m->u_dc);
     } else {
         command = vector(0.0f, 0.0f);
         drive->duty[0] = drive->duty[1] = drive->duty[2] = 0.5f;
         ipmsm_rest(&drive->loop);
+        drive->monitor.seen = 0u;
         /* An estimate goes stale without its injection, and the next start must not inherit its angle. */
         drop_estimate(drive);
         drive->frame.handover = 0.0f;

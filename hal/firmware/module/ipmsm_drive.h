@@ -8,7 +8,7 @@
 
 #include "ipmsm_state.h"
 
-#define IPMSM_CONTRACT_VERSION 2u
+#define IPMSM_CONTRACT_VERSION 3u
 
 typedef enum {
     IPMSM_IDLE,    /* Clears a fault. */
@@ -19,6 +19,9 @@ typedef enum {
 
 enum { IPMSM_ALPHA_SINE, IPMSM_ROTATING, IPMSM_D_SINE, IPMSM_D_SQUARE, IPMSM_NO_INJECTION, IPMSM_WAVEFORMS };
 enum { IPMSM_FROM_ENCODER, IPMSM_FROM_ESTIMATE, IPMSM_FIXED_ANGLE, IPMSM_ANGLE_SOURCES };
+/* Further codes of `angle_source`. The frame stays as it is, and each acts once, as it arrives. The first does nothing,
+ * the second undoes all corrections, and each later one sets a field of the configuration to `fixed_angle`. */
+enum { IPMSM_KEEP_SOURCE = 30, IPMSM_AS_FLASHED, IPMSM_FIRST_CORRECTION, IPMSM_CORRECTIONS = 24 };
 
 typedef enum {
     IPMSM_NO_FAULT,
@@ -28,7 +31,12 @@ typedef enum {
     IPMSM_GATE_DRIVER,
     IPMSM_NO_ESTIMATE,
     IPMSM_BAD_MEASUREMENT,
-    IPMSM_BAD_SET_POINT
+    IPMSM_BAD_SET_POINT,
+    IPMSM_CURRENT_SUM,
+    IPMSM_CURRENT_MISMATCH,
+    IPMSM_UNDER_VOLTAGE,
+    IPMSM_LOST_LOCK,
+    IPMSM_NO_INDEX
 } ipmsm_fault;
 
 /* ipmsm-bench firmware writes one for a rig, in ipmsm_config.h. */
@@ -55,6 +63,15 @@ typedef struct ipmsm_config {
     float pll_kp, pll_ki;
 
     uint32_t rig_hash, calibration_hash; /* 20 bits each; the second is 0 without a calibration */
+
+    /* Each of these may be left at 0. */
+    float trip_under_voltage_v;
+    float lock_error_rad; /* between the estimate in control and the encoder */
+    float drop_share;     /* the inverter's voltage error at most, as a share of the bus voltage */
+    float least_inductance_h; /* incremental, in the deepest saturation */
+    /* With x the three readings less their offsets, the phase currents are x plus this matrix, row by row, times x. */
+    float sensor_offsets_a[3], sensor_mix[9];
+    float swap_phases; /* 1 exchanges the duty cycles of b and c */
 } ipmsm_config;
 
 /* The newest value of each, as the PC sent it. While armed or in control, one out of range is a fault. */
@@ -94,17 +111,25 @@ typedef struct {
     ipmsm_signals signals;
 
     /* The module's own. */
-    const ipmsm_config *config;
+    const ipmsm_config *config, *flashed;
+    ipmsm_config corrected;
+    float phase_currents[3];
+    int32_t last_code;
+    ipmsm_monitor monitor;
     ipmsm_carrier carrier;
     ipmsm_frame frame;
     ipmsm_loop loop;
     ipmsm_gradient gradient;
     uint32_t unfed_samples, blind_samples, life, thousands, identity_word;
-    bool estimating, encoder_was_read;
+    bool estimating, encoder_was_read, awaits_index;
 } ipmsm_drive;
 
 /* `config` must outlive the drive. */
 void ipmsm_init(ipmsm_drive *drive, const ipmsm_config *config);
+
+/* With an incremental encoder, call this before every ipmsm_step. Until its index has passed, the counts say nothing of
+ * the rotor's angle: the drive then refuses to control, and tells the PC, which turns the shaft with the load motor. */
+void ipmsm_index_found(ipmsm_drive *drive, bool found);
 
 void ipmsm_step(ipmsm_drive *drive, ipmsm_mode mode, const ipmsm_set_points *wanted,
                 const ipmsm_measurements *measured);

@@ -12,6 +12,8 @@
 #define TURN 6.28318531f
 #define HALF_ROOT_3 0.866025404f
 #define PER_ROOT_3 0.577350269f
+/* No sensor reads this much, and below it nothing overflows. */
+#define HUGE_READING 1e9f
 
 #ifdef __GNUC__
 static inline float magnitude(float x) { return __builtin_fabsf(x); } /* one instruction, and no call */
@@ -27,6 +29,12 @@ static inline bool within(float x, float lowest, float highest) { return x >= lo
 
 /* NaN gives `lowest`. */
 static inline float clamped(float x, float lowest, float highest) { return lesser(greater(x, lowest), highest); }
+
+/* Whether it is a whole number from 0 to `codes` - 1. */
+static inline bool is_code(float value, int32_t codes)
+{
+    return within(value, 0.0f, (float)(codes - 1)) && !((float)(int32_t)value < value);
+}
 
 static inline int32_t nearest(float x) { return (int32_t)(x + (x < 0.0f ? -0.5f : 0.5f)); }
 
@@ -103,5 +111,7 @@ static inline float per_root(float x)
     for (int k = 0; k < 4; k++) y *= 1.5f - 0.5f * x * y * y;
     return y;
 }
+
+static inline float size_of(ipmsm_vector v) { return norm2(v) * per_root(norm2(v) + 1e-30f); }
 
 #endif

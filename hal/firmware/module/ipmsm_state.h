@@ -36,6 +36,19 @@ typedef struct {
 } ipmsm_loop;
 
 typedef struct {
+    ipmsm_vector current, flux, carrier;
+    ipmsm_vector applied, needed; /* the voltage less the back-EMF, and that which the measured current would take */
+} ipmsm_monitored;
+
+typedef struct {
+    uint32_t head, seen, silent;
+    float phase_sum, near_zero;
+    ipmsm_monitored last;
+    ipmsm_vector unseen, excess; /* the current that the voltage drives beyond the measured one; its unexplained part */
+    ipmsm_vector applied_hf[2], needed_hf[2], commands[8];
+} ipmsm_monitor;
+
+typedef struct {
     uint32_t delay, window, head, seen, fresh_count;
     float delay_fraction, window_fraction, per_window, per_gain;
     ipmsm_vector total, fresh_total;

@@ -19,6 +19,8 @@ void ipmsm_ultrazohm_init(void)
     IPMSM_SIGNAL_NUMBERS(BIND)
 }
 
+void ipmsm_ultrazohm_index_found(bool found) { ipmsm_index_found(&drive, found); }
+
 static ipmsm_mode mode_of(platform_state_t state)
 {
     if (state == control_state) return IPMSM_CONTROL;

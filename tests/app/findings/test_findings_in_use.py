@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import tomlkit
+from app.sweeps.notice import commissioning_notice
 
 from app.bench import automatic_calibration
 from app.cli.session import connected
 from app.lab.emulation import emulated
 from app.rigs.rig import load_rig
-from app.sweeps.notice import commissioning_notice
 from ipmsm_bench import Bench
 
 COMMISSIONS = {"name": "again", "step": [{"commission": True}]}

@@ -7,20 +7,26 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 
 from app.firmware.sources import write_firmware
 from hal.samples import Row, SampleBlock
+from ipmsm_kernels import assign
+from sim_backend import stepping
 from sim_backend.emulators import drive_firmware
 from sim_backend.emulators.drive_firmware import Platform
 from sim_backend.faults import Fault
+from sim_backend.plant import NOISE_ROWS
 
 WARNINGS = ("all", "extra", "pedantic", "conversion", "double-promotion", "shadow", "float-equal", "error")
 STRICT = ["-std=c99", "-O2", *(f"-W{name}" for name in WARNINGS)]
 #: Places in the array that platform/interrupt.c shares.
-STATE, FIELDS, MEASURED, GATE_FAULT, DUTY = 0, 1, slice(21, 26), 26, slice(27, 30)
-SWITCHING, ERROR, THETA, SPEED, VALID, SIGNALS = 30, 31, 32, 33, 34, 35
-SENSED = [int(row) for row in (Row.I_A, Row.I_B, Row.I_C, Row.U_DC, Row.ENCODER_COUNTS)]
+STATE, FIELDS, MEASURED, GATE_FAULT, AWAITS_INDEX, DUTY = 0, 1, slice(21, 26), 26, 27, slice(28, 31)
+SWITCHING, ERROR, THETA, SPEED, VALID, SIGNALS = 31, 32, 33, 34, 35, 36
+SENSED = tuple(int(row) for row in (Row.I_A, Row.I_B, Row.I_C, Row.U_DC, Row.ENCODER_COUNTS))
+FIRST_MEASURED, FIRST_DUTY = MEASURED.start, DUTY.start
+RELEASED = Path(__file__).parents[2] / "fixtures" / "v2" / "firmware"
 
 
 def zig_cc(*arguments):
@@ -29,14 +35,19 @@ def zig_cc(*arguments):
 
 
 def flash(rig, calibration, folder):
-    """Returns the build and its library. On Linux it links with no other library, so it can call none."""
+    """Returns the build and its library."""
+    build, _ = write_firmware(rig, calibration, folder / "ipmsm")
+    return build, compile_folder(folder)
+
+
+def compile_folder(folder):
+    """With the module in `folder`/ipmsm. On Linux it links with no other library, so it can call none."""
     shutil.copytree(Path(__file__).parent / "platform", folder, dirs_exist_ok=True)
-    build, names = write_firmware(rig, calibration, folder / "ipmsm")
-    sources = [folder / "ipmsm" / name for name in names if name.endswith(".c") and "ultrazohm" not in name]
+    sources = [path for path in (folder / "ipmsm").glob("*.c") if "ultrazohm" not in path.name]
     library = folder / {"win32": "drive.dll", "darwin": "drive.dylib"}.get(sys.platform, "drive.so")
     alone = ["-ffreestanding", "-nostdlib", "-Wl,-z,defs"] if sys.platform == "linux" else []
     zig_cc(*STRICT, *alone, "-fno-stack-protector", "-shared", "-fPIC", "-o", library, folder / "interrupt.c", *sources)
-    return build, ctypes.CDLL(str(library))
+    return ctypes.CDLL(str(library))
 
 
 class Processor:
@@ -45,6 +56,7 @@ class Processor:
     def __init__(self, library):
         self.io = np.zeros(SIGNALS + drive_firmware.SIGNALS, np.float32)
         self.signals, self.interrupt = self.io[SIGNALS:], library.interrupt
+        self.interrupt.argtypes, self.interrupt.restype = (), None
         library.boot(self.io.ctypes.data_as(ctypes.c_void_p))
 
     def enter(self, state):
@@ -61,29 +73,41 @@ class CompiledFirmware(Processor):
 
     def __init__(self, plant, library):
         super().__init__(library)
-        self._plant, self._switching = plant, False
-        self._count_scale = drive_firmware.counts_per_turn(plant) / plant.state.sensors.counts_per_turn
-        plant.firmware.open_loop, plant.firmware.trip_current = 1, math.inf
+        self._plant = plant
+        assign(plant.firmware, open_loop=1, guarded=0, trip_current=math.inf, trip_voltage=math.inf)
+        assign(plant.firmware, sensor_offsets=0, sensor_mix=0)
         assert plant.firmware.delay >= 1  # a command can be put in place only after its sample
 
     @property
     def fault_code(self):
-        return int(self.io[ERROR])
+        return int(self.io[ERROR] and self.signals[drive_firmware.FAULT_CODE])
 
     def run(self, cycles):
-        plant, io, first = self._plant, self.io, self._plant.sample
-        signals, pending = np.empty((cycles, self.signal_count), np.float32), plant.firmware["pending"]
-        head, io[GATE_FAULT] = int(plant.firmware["head"]), Fault.INVERTER_FAULT in plant.faults
-        for k in range(cycles):
-            sample = plant.advance(1).data[:, 0].tolist()
-            sample[Row.ENCODER_COUNTS] *= self._count_scale
-            io[MEASURED] = [sample[row] for row in SENSED]
-            self.interrupt()
-            a, b, c, switching = io[DUTY.start : SWITCHING + 1].tolist()
-            head = (head + 1) % len(pending)
-            pending[head] = sample[Row.U_DC] * complex((2 * a - b - c) / 3, (b - c) / math.sqrt(3))
-            if switching != self._switching:
-                plant.firmware.enabled = self._switching = switching
-            signals[k] = self.signals
+        plant, first = self._plant, self._plant.sample
+        signals, sample = np.empty((cycles, self.signal_count), np.float32), np.empty((len(Row), 1), np.float32)
+        self.io[GATE_FAULT] = Fault.INVERTER_FAULT in plant.faults
+        while (done := plant.sample - first) < cycles:
+            if not (used := plant.sample % NOISE_ROWS):
+                plant._random.standard_normal(out=plant._noise)
+            part, tables = signals[done : done + NOISE_ROWS - used], (*plant._tables, plant._drive_table, plant._noise)
+            _close_the_loop(self.interrupt, self.io, plant._cell, *tables, plant.count_scale, sample, part)
+            plant.sample += len(part)
         rows = np.ascontiguousarray(signals.T)
         return SampleBlock(first, rows[drive_firmware.PLANT_SIGNALS]), rows
+
+
+@numba.njit(nogil=True)
+def _close_the_loop(interrupt, io, cell, table, energy, drive_table, noise, count_scale, sample, signals):
+    r = cell[0]
+    for k in range(len(signals)):
+        u_dc = r.link.voltage
+        stepping.run_samples(cell, table, energy, drive_table, noise, sample, 0, 1)
+        for place in range(5):
+            io[FIRST_MEASURED + place] = sample[SENSED[place], 0] * (count_scale if place == 4 else 1)
+        io[AWAITS_INDEX] = r.sensors.before_index
+        interrupt()
+        a, b, c = 1.0 * io[FIRST_DUTY], 1.0 * io[FIRST_DUTY + 1], 1.0 * io[FIRST_DUTY + 2]
+        r.firmware.pending[r.firmware.head] = u_dc * complex((2 * a - b - c) / 3, (b - c) / math.sqrt(3))
+        r.firmware.enabled = int(io[SWITCHING])
+        for signal in range(signals.shape[1]):
+            signals[k, signal] = io[SIGNALS + signal]

@@ -8,7 +8,7 @@
 #endif
 
 typedef struct {
-    float state, fields[20], i_a, i_b, i_c, u_dc, counts, gate_driver_fault;
+    float state, fields[20], i_a, i_b, i_c, u_dc, counts, gate_driver_fault, awaits_index;
     float duty[3], switching, error, theta, speed, valid, signals[JSO_ENDMARKER];
 } exchange;
 
@@ -36,6 +36,9 @@ EXPORTED void interrupt(void)
 {
     const ipmsm_measurements measured = {io->i_a, io->i_b, io->i_c, io->u_dc, io->counts, io->gate_driver_fault > 0.0f};
     for (int k = 0; k < 20; k++) data.av.snd_fld[k + 1] = io->fields[k];
+#if IPMSM_CONTRACT_VERSION > 2
+    ipmsm_ultrazohm_index_found(!(io->awaits_index > 0.0f));
+#endif
     ipmsm_ultrazohm_step(&data, &measured);
     io->duty[0] = data.rasv.halfBridge1DutyCycle;
     io->duty[1] = data.rasv.halfBridge2DutyCycle;

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from estimators.base import Setup, Signals
 from estimators.calibration import MIN_SALIENCY
-from estimators.commissioning.errors import WRONG_SIGN, CommissioningError
 from estimators.commissioning.first_guess import regress
 from estimators.commissioning.samples import Samples
 from estimators.encoder_errors import unwrap
+from estimators.findings import Code, CommissioningError, refusal
 from estimators.vectors import Reals, Vectors, rms, wrap_angles
 from estimators.waveforms import DEFAULT_WAVEFORM
 
@@ -20,10 +20,6 @@ from estimators.waveforms import DEFAULT_WAVEFORM
 MIN_TURNS = 0.9
 #: An encoder that moves less than this is at rest.
 STILL_RAD = 0.1
-NO_SALIENCY = (
-    "the motor shows no rotor saliency: its response to the carrier does not change as it turns ({}). Signal"
-    " injection needs L_d and L_q to differ; a response that stays put comes from unequal current-sensor gains"
-)
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,7 @@ def measure_response(signals: Signals, theta: Reals | None, samples_per_period: 
     length = round(4 * samples_per_period)
     count = len(signals) // length
     if count < 4:
-        raise CommissioningError(f"there are too few samples: {len(signals)}, where {4 * length} are the least")
+        raise refusal(Code.TOO_FEW_SAMPLES, samples=str(len(signals)), least=str(4 * length))
 
     def windows(values: Vectors | Reals) -> NDArray[Any]:
         return np.asarray(values)[: count * length].reshape(count, length)
@@ -77,7 +73,7 @@ def measure_response(signals: Signals, theta: Reals | None, samples_per_period: 
     angles = np.zeros(count) if theta is None else windows(unwrap(theta)).real @ weights
     keep &= np.isfinite(angles)
     if keep.sum() < 4:
-        raise CommissioningError("there is no injection in the current: the carrier is off or the samples are missing")
+        raise refusal(Code.NO_INJECTION)
     ripple, reference = current - mean_current[:, None], -2 * np.exp(-1j * windows(signals.carrier_phase))
     alpha, beta = (ripple.real * reference) @ weights, (ripple.imag * reference) @ weights
     return Response(alpha[keep], beta[keep], angles[keep])
@@ -87,10 +83,7 @@ def check_turning(theta: Reals) -> None:
     """`theta` is unwrapped."""
     turns = np.ptp(theta[np.isfinite(theta)]) / math.tau if np.isfinite(theta).any() else 0.0
     if turns < MIN_TURNS:
-        raise CommissioningError(
-            f"too little turning: the encoder moved {turns:.2f} electrical turns, and commissioning needs a whole one."
-            " Turn the rotor slowly for a few seconds, and check that the encoder counts"
-        )
+        raise refusal(Code.TOO_LITTLE_TURNING, turns=turns)
 
 
 def check_encoder_moves(response: Response) -> None:
@@ -98,7 +91,11 @@ def check_encoder_moves(response: Response) -> None:
     swept = np.sum(np.angle(locus[1:] * locus[:-1].conj()))
     steady = abs(np.mean(locus[1:] * locus[:-1].conj())) > 0.8 * rms(locus) ** 2
     if np.ptp(response.theta) < STILL_RAD and rms(locus) > MIN_SALIENCY and steady and abs(swept) > 2 * math.tau:
-        raise CommissioningError("the encoder stands still while the currents show a turning rotor; check its channel")
+        raise refusal(Code.ENCODER_STILL)
+
+
+def too_weak(found_a: float, expected_a: float, frequency_hz: float) -> CommissioningError:
+    return refusal(Code.INJECTION_TOO_WEAK, found_ma=1e3 * found_a, expected_ma=1e3 * expected_a, hz=frequency_hz)
 
 
 def check_carrier_current(response: Response, setup: Setup, from_voltage: bool) -> None:
@@ -106,21 +103,14 @@ def check_carrier_current(response: Response, setup: Setup, from_voltage: bool) 
     expected = injection.amplitude_v / (math.tau * injection.frequency_hz * max(motor.l_d_h, motor.l_q_h))
     scatter = np.hypot(response.ripple_alpha.std(), response.ripple_beta.std())
     if response.ripple_a < max(0.05 * expected, 0.3 * scatter):
-        raise CommissioningError(
-            f"there is no injection in the current: it holds {1e3 * response.ripple_a:.2g} mA at"
-            f" {injection.frequency_hz:g} Hz, where about {1e3 * expected:.3g} mA is expected. Check that the"
-            " injection is on, its frequency, and the scale of the currents"
-        )
+        raise too_weak(response.ripple_a, expected, injection.frequency_hz)
     alpha, beta = response.ripple_alpha.mean(), response.ripple_beta.mean()
     axis = 0.5 * math.atan2(2 * (alpha * beta.conjugate()).real, abs(alpha) ** 2 - abs(beta) ** 2)
     # At rest a strong saliency also tilts the current; over a turn it averages out.
     if abs(axis) > math.radians(40) and np.ptp(response.theta) > math.pi:
-        raise CommissioningError(
-            f"swapped phases: the carrier's current lies {abs(math.degrees(axis)):.0f}° off the α axis, on which it is"
-            " injected. Check which current is phase a"
-        )
+        raise refusal(Code.CURRENTS_OFF_AXIS, angle_deg=abs(math.degrees(axis)))
     if from_voltage and abs(wrap_angles(response.lag_rad - 0.75)) > 2.2 and setup.samples_per_period > 8:
-        raise CommissioningError(WRONG_SIGN)
+        raise refusal(Code.CURRENTS_WRONG_SIGN)
 
 
 def encoder_direction(signals: Signals, theta: Reals, setup: Setup, response: Response | None) -> int | None:
@@ -132,10 +122,7 @@ def encoder_direction(signals: Signals, theta: Reals, setup: Setup, response: Re
     # The back-EMF turns over with the speed and the resistive drop does not; either may be the larger.
     by_voltage = _nearest_to_one(_rate(voltage * forwards, angles, 1), _rate(voltage, angles, 1))
     if by_saliency and by_voltage and abs(by_saliency + by_voltage) < 0.05 * abs(by_voltage):
-        raise CommissioningError(
-            "swapped phases: the currents turn one way and the voltage the other. Exchange the currents of b and c,"
-            " or check the sign of u_beta"
-        )
+        raise refusal(Code.CURRENTS_SWAPPED)
     # Dead time can fake a little saliency, and a load bends the voltage: one witness for the encoder is enough.
     rate = _nearest_to_one(by_saliency, by_voltage)
     if rate is None:
@@ -145,7 +132,7 @@ def encoder_direction(signals: Signals, theta: Reals, setup: Setup, response: Re
         left = {k: _unexplained(signals, k * unwrap(theta), setup) for k in {1.0, -1.0, rate}}
         rate = min(left, key=lambda k: left[k] * (0.97 if k == rate else 1))
     if abs(rate) != 1:
-        raise CommissioningError(_wrong_rate(abs(rate), pole_pairs))
+        raise _wrong_rate(abs(rate), pole_pairs)
     return 1 if rate > 0 else -1
 
 
@@ -203,14 +190,13 @@ def _slow_voltage(signals: Signals, theta: Reals, setup: Setup) -> tuple[Vectors
     return voltage[known], angles, np.sign(np.subtract(*angles.take(ahead, mode="clip")))
 
 
-def _wrong_rate(rate: float, pole_pairs: int) -> str:
-    found = f"the currents turn {rate:.3g} times as fast as the encoder's electrical angle"
+def _wrong_rate(rate: float, pole_pairs: int) -> CommissioningError:
     pairs = rate * pole_pairs
     if pole_pairs > 1 and abs(rate - pole_pairs) < 0.04 * rate:
-        return f"{found}: the angle is mechanical, or the pole pairs are wrong. Map it as a mechanical angle"
+        return refusal(Code.ANGLE_IS_MECHANICAL, rate=rate)
     if abs(pairs - round(pairs)) < 0.04 * pairs and round(pairs) >= 1:
-        return f"wrong pole pairs: {found}, so the motor has {round(pairs)} pole pairs, not {pole_pairs}"
-    return f"wrong pole pairs, or the wrong unit or counts for the encoder: {found}"
+        return refusal(Code.POLE_PAIRS, rate=rate, found=round(pairs), stated=pole_pairs)
+    return refusal(Code.ENCODER_RATE, rate=rate)
 
 
 def _rate(vector: Vectors, theta: Reals, harmonic: int) -> float | None:

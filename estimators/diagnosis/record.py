@@ -1,0 +1,56 @@
+"""The one diagnosis of a record, whether it is a live run, a capture, or the data of a fit."""
+
+import numpy as np
+
+from estimators.base import Setup, Signals
+from estimators.commissioning.encoder import resolution
+from estimators.diagnosis import drift, sensors
+from estimators.encoder_errors import unwrap
+from estimators.findings import Code, Finding, finding
+from estimators.vectors import Reals
+
+#: Of a longer record, only the end is looked at.
+MOST_SAMPLES = 300_000
+#: With a count of more electrical radians than this, the current loop's frame moves in jolts.
+COARSE_COUNT_RAD = 0.2
+
+
+def diagnose(
+    signals: Signals,
+    theta: Reals | None,
+    phase_sum: Reals | None,
+    setup: Setup,
+    limit_a: float,
+    tripped: bool = False,
+) -> list[Finding]:
+    """`theta` is the rotor's angle as far as it is known, and `phase_sum` is i_a + i_b + i_c where all are measured.
+
+    With `tripped`, the record ends with a trip on the current, and with the inverter off.
+    """
+    end = slice(-MOST_SAMPLES, None)
+    signals, theta, phase_sum = signals[end], _part(theta, end), _part(phase_sum, end)
+    if np.isfinite(signals.current).sum() < 8:
+        return []
+    found = None
+    if tripped and theta is not None and phase_sum is not None:
+        found = sensors.at_trip(signals, theta, phase_sum, setup, limit_a)
+    # With currents that cannot be believed, nothing else can be judged.
+    if found := found or sensors.in_running(signals, theta, phase_sum, setup, limit_a):
+        return [found]
+    calibration = setup.calibration
+    if theta is None or not (calibration and calibration.flux and np.isfinite(signals.voltage).any()):
+        return []
+    return drift.changes(signals, theta, setup, calibration)
+
+
+def coarse_encoder(count_rad: float) -> list[Finding]:
+    return [finding(Code.ENCODER_COARSE, count_deg=np.degrees(count_rad))] if count_rad > COARSE_COUNT_RAD else []
+
+
+def count_of(theta: Reals) -> float:
+    """One count of the encoder, as far as its angle shows it."""
+    return resolution(unwrap(theta))
+
+
+def _part(values: Reals | None, part: slice) -> Reals | None:
+    return None if values is None else values[part]
