@@ -19,7 +19,8 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
         "the inverter reads a bus voltage of {read_v} V where the supply measures {true_v} V",
         "Check the scale of the inverter's bus voltage sensor, and the wiring between the two"),
     Code.SENSOR_OFFSET: ("the current sensor of {phases} has an offset of {offset_a} A", _SENSORS),
-    Code.SENSOR_DEAD: ("the current sensor of {phases} is dead or frozen: it reads nothing while current flows", _SENSORS),
+    Code.SENSOR_DEAD: (
+        "the current sensor of {phases} is dead or frozen: it reads nothing while current flows", _SENSORS),
     Code.SENSOR_FROZEN: ("the current sensor of {phases} is frozen, at {reading_a} A", _SENSORS),
     Code.SENSOR_CLIPS: (
         "the current sensor of {phases} clips at {level_a} A",
@@ -32,7 +33,7 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
     Code.SENSOR_MISMATCH: (
         "the current sensors' gains differ by about {percent} %", "Check each sensor's scale against a current probe"),
     Code.SENSORS_OPPOSE: (
-        "the current sensors are reversed or swapped: their reading opposes the voltage",
+        "the current sensors are reversed or swapped: their reading does not follow the voltage",
         "Check their direction and order, and commission again"),
     Code.SENSORS_READ_LOW: (
         "the current sensors may read low, {scale} of the true current: the winding's impedance is that much above the"
@@ -59,9 +60,12 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
         "the inductance changes by {percent} % towards the injection's frequency, as behind an LC output filter, so the"
         " inductances found are not the motor's",
         "Remove the filter, or measure the currents behind it and inject far below its resonance"),
+    Code.MODEL_CHANGED: (
+        "the currents do not follow the commissioned model",
+        "Check that this is the same motor, with the same current sensors and no output filter, and commission again"),
     Code.ENCODER_REVERSED: ("the encoder is reversed: it counts backwards", "Commission again"),
     Code.ENCODER_STILL: (
-        "the encoder stands still while the currents show a turning rotor", "Check its channel, cable and coupling"),
+        "the encoder stands still while the rotor is being turned", "Check its channel, cable and coupling"),
     Code.ENCODER_RATE: (
         "the encoder slips or has the wrong counts or unit, or the wrong pole pairs are given: " + _RATE,
         "Check its coupling, its counts per turn and the pole pairs"),

@@ -31,6 +31,7 @@ class Code(StrEnum):
     BAD_JOINT = auto()
     RESISTANCE_CHANGED = auto()
     OUTPUT_FILTER = auto()
+    MODEL_CHANGED = auto()
 
     ENCODER_REVERSED = auto()
     ENCODER_STILL = auto()

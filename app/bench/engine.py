@@ -19,7 +19,7 @@ from app.bench.checklist import Checklist
 from app.bench.custom_estimators import PATIENCE_S, STEPPED_PATIENCE_S
 from app.bench.drives import Drives
 from app.bench.pipeline import BATCH_SAMPLES, Pipeline
-from app.bench.power import Power
+from app.bench.power import EXAMINED, Power
 from app.bench.programs import TICK, Program, TripError
 from app.bench.progress import ProgressRelay
 from app.bench.recorder import Recorder
@@ -31,6 +31,7 @@ from app.bench.supervisor import TICK_S, Supervisor, trip_of
 from app.errors import BenchError, InputError, RigError, StoppedError
 from app.estimation.config import EstimatorConfig
 from app.firmware.build import FirmwareBuild
+from estimators.findings import Code
 from hal.errors import DeviceError
 
 #: How often a waiting caller looks up. On Windows Ctrl+C does not end a wait.
@@ -310,6 +311,8 @@ class Engine:
         if self.safety.trip and (supply := self.supervisor.bus.problem):
             self.safety.blame_supply(supply)
         self.safety.latch(trip)
+        if self.checklist.under_way and trip.kind in EXAMINED:
+            self.safety.explain([found for found in self.checklist.findings if found.code is Code.OUTPUT_FILTER])
         self._shut_down(None)
 
     def _shut_down(self, outcome: Any) -> None:

@@ -7,6 +7,7 @@ from collections import deque
 from app.bench.limits import ENCODER_ADVICE, SPEED_FILTER_S, StreamLimits
 from app.bench.slow_devices import POLL_S
 from app.bench.state import Trip, TripKind
+from estimators.findings import Code, finding
 from estimators.vectors import RAD_S_PER_RPM
 
 #: The encoder's speeds of this many polls are kept.
@@ -82,6 +83,7 @@ class ShaftComparison:
                 f"the encoder is frozen while the load turns at {load / RAD_S_PER_RPM:.0f} RPM",
                 ENCODER_ADVICE,
                 kind=TripKind.ENCODER,
+                findings=(finding(Code.ENCODER_STILL),),
             )
         return _belt_slip(encoder, load) if self._slips >= SLIPS_TO_TRIP else None
 

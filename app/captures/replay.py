@@ -129,7 +129,7 @@ def replay(
         samples=origin.samples,
         lost_samples=origin.lost_samples,
         estimators=scores,
-        warnings=list(dict.fromkeys([*named, *origin.warnings, *([] if named else _offset_warning(scores))])),
+        warnings=list(dict.fromkeys([*origin.warnings, *(named or _offset_warning(scores))])),
         findings=origin.findings,
     )
     return Replay(result, origin)

@@ -33,7 +33,7 @@ class DriveAbilities:
     def corrections(self) -> dict[str, float]:
         """None are needed by a drive that was flashed with the calibration, as a simulated one always is."""
         config = self._config
-        flashed = config.rig.simulated or not self.other_calibration
+        flashed = not self.other_calibration if self._reported else config.rig.simulated
         wanted = config.provisional or (config.aligned and not flashed)
         return self._build.corrections if wanted and self.correctable else {}
 

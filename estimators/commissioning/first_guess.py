@@ -23,9 +23,10 @@ class Regression:
     drop_v: float
     delay_samples: float
     unexplained: float  # of the voltage's flux, rms
+    imbalance: complex = 0j  # the resistance that multiplies conj(i)
 
 
-def regress(samples: Samples, setup: Setup) -> Regression:
+def regress(samples: Samples, setup: Setup, unequal_phases: bool = False) -> Regression:
     step, period = 1 / setup.sample_rate_hz, setup.cycle_samples
     current, rotor = np.nan_to_num(samples.current), np.exp(1j * samples.theta)
     middle = 0.5 * (current + np.roll(current, 1))
@@ -37,6 +38,8 @@ def regress(samples: Samples, setup: Setup) -> Regression:
 
     saliency, magnet = change(rotor**2 * current.conj()), change(rotor)
     terms = np.array([change(current), saliency, 1j * saliency, magnet, 1j * magnet, step * middle, step * drop])
+    if unequal_phases:
+        terms = np.vstack([terms, step * middle.conj(), 1j * step * middle.conj()])
 
     def leaky_sum(steps: Vectors) -> Vectors:
         """It weighs the current's noise about evenly at all frequencies."""
@@ -54,7 +57,7 @@ def regress(samples: Samples, setup: Setup) -> Regression:
         x = inverse @ (design @ flux)
         left = float(np.linalg.norm(flux - x @ design) / (np.linalg.norm(flux) + 1e-300))
         x = (x / norms).tolist()
-        return Regression(x[0], complex(*x[1:3]), complex(*x[3:5]), x[5], x[6], delay, left)
+        return Regression(x[0], complex(*x[1:3]), complex(*x[3:5]), x[5], x[6], delay, left, complex(*x[7:]))
 
     def misfit(found: Regression) -> float:
         """Half a period of delay turns the inductance's sign, and a whole one changes nothing."""

@@ -27,6 +27,8 @@ LEAST_EVIDENCE = 6.0
 MAX_ITERATIONS = 4
 #: From the first, the encoder's lag may be play in its coupling. No encoder is as slow as the second.
 SUSPECT_LAG_S, LONGEST_LAG_S = 2.5e-4, 2e-3
+#: So may a shorter one that holds it back by this angle.
+SUSPECT_LAG_RAD = 0.025
 SCREENING_SAMPLES, NOISE_SAMPLES = 14_000, 14_000
 #: These wait for all of the data.
 FINE_GROUPS = {"saturation_12", "curl_8", "curl_asymmetry", "sixth_5", "twelfth_3", "eighteenth"}
@@ -82,7 +84,9 @@ class Fit:
         for _ in range(3):
             if self._iterate(select=True, hold=True, final=True) < 0.005:
                 break
-        if abs(self.unknowns.scalar("lag")) > SUSPECT_LAG_S:
+        if abs(self.unknowns.scalar("lag")) > min(
+            SUSPECT_LAG_S, SUSPECT_LAG_RAD / (float(np.abs(self.samples.speed).mean()) + 1e-9)
+        ):
             self._tell_play_from_lag()
         if self.unknowns.scalar("resistance") < 0:
             # The drop has not levelled off at these currents, so it cannot be told from R.

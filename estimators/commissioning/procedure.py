@@ -17,6 +17,7 @@ from estimators.commissioning.model_fit import Fit
 from estimators.commissioning.samples import Samples
 from estimators.commissioning.summary import Summary
 from estimators.diagnosis import response as carrier
+from estimators.diagnosis.drift import MOST_JOINT, bad_joint
 from estimators.diagnosis.fit import MOST_MAP_ERROR, judge_fit, map_error
 from estimators.diagnosis.record import coarse_encoder, diagnose
 from estimators.diagnosis.wiring import check_regression, minding_probes
@@ -85,7 +86,8 @@ def commission(
     theta += eccentricity_terms(smoothed / setup.nameplate.pole_pairs) @ errors.eccentricity_rad
     if not model:
         faults = diagnose(signals, theta, phase_sum, replace(setup, calibration=calibration), limit_a)
-        calibration = calibration.model_copy(update={"findings": [*faults, *coarse, *calibration.findings]})
+        # What else the fit has made of currents that cannot be believed is not to be believed either.
+        calibration = calibration.model_copy(update={"findings": [*(faults or calibration.findings), *coarse]})
         most = MAX_RESIDUAL_FRACTION if setup.injection.amplitude_v else MAX_RESIDUAL_FRACTION_WITHOUT_CARRIER
         if (left := calibration.quality.residual_fraction or 0.0) >= most:
             whose = "carrier" if setup.injection.amplitude_v else "motor"
@@ -125,7 +127,12 @@ def _fitted(
                 found = Summary(Fit(samples, setup, first_guess(regression, setup)), count_rad)
                 return found, _calibration(found, direction, conditions, found.residual_fraction())
         except (ValidationError, np.linalg.LinAlgError):
-            raise refusal(Code.NO_POSSIBLE_MOTOR) from None
+            unequal = regress(samples, setup, unequal_phases=True)
+            joint = 3 * abs(unequal.imbalance) > MOST_JOINT * unequal.resistance > 0
+            causes = (
+                [bad_joint(unequal.imbalance)] if joint and unequal.unexplained < 0.7 * regression.unexplained else []
+            )
+            raise CommissioningError(*causes, finding(Code.NO_POSSIBLE_MOTOR)) from None
 
     found, measured = fit(replace(setup, flux_map=None))
     calibration, findings = measured, judge_fit(measured, setup.nameplate, found.play_rad)

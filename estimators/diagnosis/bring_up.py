@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 
@@ -83,19 +83,17 @@ def judge_impedance(
     def inductive(responses: Responses) -> bool:
         return impedances(nameplate, responses.last.turn_rad, sample_rate_hz)[0] > 2 * nameplate.resistance_ohm
 
-    (slow_least, slow_most), found = slow.ratios(matrix, nameplate, sample_rate_hz), []
-    bounds, doubt = (
-        [each.ratios(matrix, nameplate, sample_rate_hz) for each in faster],
-        1 if inductive(slow) else HEAT**2,
-    )
-    rise = max(float((least / slow_most).max()) for least, _ in bounds)
-    fall = max(float((slow_least / most).max()) for _, most in bounds)
-    ratios, change = np.minimum(bounds[0][0], slow_most), dict[str, float]()
-    if rise > doubt * MOST_RISE or fall > doubt * MOST_FALL:
+    bounds = {each.last.turn_rad: each.ratios(matrix, nameplate, sample_rate_hz) for each in (slow, *faster)}
+    (slow_least, slow_most), found, change = bounds[slow.last.turn_rad], [], dict[str, float]()
+    ratios, changes = np.minimum(bounds[faster[0].last.turn_rad][0], slow_most), []
+    for lower, higher in combinations(sorted((slow, *faster), key=lambda each: each.last.turn_rad), 2):
+        (low_least, low_most), (high_least, high_most) = bounds[lower.last.turn_rad], bounds[higher.last.turn_rad]
+        rise, fall = float((high_least / low_most).max()), float((low_least / high_most).max())
+        margin = 1 if inductive(lower) else HEAT**2
+        changes += [rise - 1] * (rise > margin * MOST_RISE) + [1 / fall - 1] * (fall > margin * MOST_FALL)
+    if changes:
         ratios = slow_least
-        found.append(
-            finding(Code.OUTPUT_FILTER, percent=100 * (rise - 1 if rise > doubt * MOST_RISE else 1 / fall - 1))
-        )
+        found.append(finding(Code.OUTPUT_FILTER, percent=100 * max(changes, key=abs)))
     elif ratios.min() > SUSPECT_RATIO * (1 if inductive(faster[0]) else HEAT):
         found.append(finding(Code.SENSORS_READ_LOW, scale=1 / ratios.mean()))
         change["resistance_ohm"] = float(ratios.mean()) * nameplate.resistance_ohm

@@ -67,11 +67,14 @@ def _judge(windows: list[Window], resistance_ohm: float) -> list[Finding]:
     """One cause at most: a fault that the regression does not hold shows in several of its terms."""
     clear = [window for window in windows if window.after < 0.5 * window.before]
 
+    unexplained = [finding(Code.MODEL_CHANGED)]
+
     def worst(index: int | slice, least: float) -> Window | None:
         return max((w for w in clear if w.size(index) > least), key=lambda w: w.size(index), default=None)
 
     if window := worst(MISMATCH, MOST_MISMATCH):
-        return [finding(Code.SENSOR_MISMATCH, percent=300 * float(np.linalg.norm(window.change[MISMATCH])))]
+        mismatch = 3 * float(np.linalg.norm(window.change[MISMATCH]))
+        return [finding(Code.SENSOR_MISMATCH, percent=100 * mismatch)] if mismatch < 1 else unexplained
     if (window := worst(SCALE, 1 - 1 / MOST_SCALE)) and window.change[SCALE] > -0.99:
         return [finding(Code.SENSOR_SCALE_CHANGED, scale=1 / (1 + window.change[SCALE]))]
     if window := worst(OFFSET, MOST_OFFSET):
@@ -87,7 +90,8 @@ def _judge(windows: list[Window], resistance_ohm: float) -> list[Finding]:
     ratios = np.array([max(1 + w.change[RESISTANCE] / resistance_ohm, 0.1) for w in known])
     steps = np.exp(np.abs(np.diff(np.log(ratios))))
     if window := worst(RESISTANCE, (MOST_WARMING - 1) * resistance_ohm):
-        return [finding(Code.RESISTANCE_CHANGED, ratio=1 + window.change[RESISTANCE] / resistance_ohm)]
+        ratio = 1 + window.change[RESISTANCE] / resistance_ohm
+        return [finding(Code.RESISTANCE_CHANGED, ratio=ratio)] if ratio > 0 else unexplained
     if clear and steps.max(initial=1) > MOST_STEP:
         return [finding(Code.RESISTANCE_CHANGED, ratio=ratios.max() / ratios.min())]
     return []

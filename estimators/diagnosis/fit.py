@@ -15,6 +15,8 @@ from estimators.vectors import Vectors, rms
 SUSPECT_RATIO = 1.3
 #: Beyond these ratios a constant is not the nameplate's, however warm or saturated that was.
 NAMEPLATE_RATIOS = {"resistance_ohm": 1.8, "l_d_h": 1.6, "l_q_h": 1.6, "pm_flux_wb": 1.3}
+#: A nameplate may give an inductance under load, and it is measured at zero current.
+ABOVE_SATURATED = {"l_d_h": 1.25, "l_q_h": 1.5}
 #: Eddy currents only lower the inductance at the injection's frequency. This share more is a filter's doing.
 MOST_HF_EXCESS = 0.05
 MOST_PLAY_RAD = 0.01
@@ -49,7 +51,8 @@ def _beside_the_nameplate(calibration: Calibration, nameplate: Motor, joint: boo
     return [
         finding(Code.NAMEPLATE, key=f"motor.{key}", found=getattr(calibration.motor, key), ratio=ratio)
         for key, ratio in ratios.items()
-        if max(ratio, 1 / ratio) > NAMEPLATE_RATIOS[key] and not (joint and key == "resistance_ohm")
+        if max(ratio / ABOVE_SATURATED.get(key, 1.0), 1 / ratio) > NAMEPLATE_RATIOS[key]
+        and not (joint and key == "resistance_ohm")
     ]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimators.base import Setup, Signals
 from estimators.commissioning.encoder import resolution
-from estimators.diagnosis import drift, sensors
+from estimators.diagnosis import drift, misreading, sensors
 from estimators.encoder_errors import unwrap
 from estimators.findings import Code, Finding, finding
 from estimators.vectors import Reals
@@ -40,7 +40,18 @@ def diagnose(
     calibration = setup.calibration
     if theta is None or not (calibration and calibration.flux and np.isfinite(signals.voltage).any()):
         return []
-    return drift.changes(signals, theta, setup, calibration)
+    changes = drift.changes(signals, theta, setup, calibration)
+    # Its regression holds only small changes, so a gross one may be of another kind.
+    return (
+        [found]
+        if changes and (found := misreading.of_all_sensors(signals, theta, setup)) and _is_sharper(found, changes[0])
+        else changes
+    )
+
+
+def _is_sharper(misread: Finding, change: Finding) -> bool:
+    """Half a turn of the encoder looks like reversed sensors only at rest."""
+    return change.code not in (misread.code, Code.ENCODER_MOVED, Code.ENCODER_SLIPS)
 
 
 def coarse_encoder(count_rad: float) -> list[Finding]:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.base import Setup, Signals
+from estimators.diagnosis import misreading
 from estimators.findings import Code, Finding, finding
-from estimators.vectors import AXES, PHASES, Reals, Vectors, rms
+from estimators.vectors import AXES, PHASES, Reals, rms
 
 #: Sound sensors sum to less than this share of the current, or of the limit.
 MOST_SUM, LEAST_SUM = 0.06, 0.004
@@ -62,7 +63,8 @@ def at_trip(signals: Signals, theta: Reals, phase_sum: Reals, setup: Setup, limi
         return clipped
     if abs(phase_sum[last][-1]) > max(FROZEN_READING * limit_a, 2 * MOST_SUM * abs(signals.current[last][-1])):
         return _odd_one_out(signals[last], theta[last], phase_sum[last], setup)
-    return _against_the_voltage(signals[last], readings[:, last], setup, limit_a)
+    silent = _silent(signals[last], readings[:, last], setup, limit_a)
+    return silent or misreading.of_all_sensors(signals[:end], theta[:end], setup)
 
 
 def _named(chosen: NDArray[np.bool_]) -> str:
@@ -70,17 +72,9 @@ def _named(chosen: NDArray[np.bool_]) -> str:
 
 
 def _odd_one_out(signals: Signals, theta: Reals | None, phase_sum: Reals, setup: Setup) -> Finding:
-    """The faulty sensor is the one without which the current best follows the voltage's changes."""
-    motor, voltage = setup.motor, np.nan_to_num(np.diff(signals.voltage))
-    saliency = 0 if theta is None else 0.5 * (motor.l_d_h - motor.l_q_h) * np.exp(2j * np.nan_to_num(theta))
-
-    def misfit(axis: complex) -> float:
-        current = signals.current - 2 / 3 * axis * phase_sum
-        flux = 0.5 * (motor.l_d_h + motor.l_q_h) * current + saliency * current.conj()
-        needed = np.diff(flux) * setup.sample_rate_hz + 0.5 * motor.resistance_ohm * (current[1:] + current[:-1])
-        return min(rms(np.diff(needed) - _delayed(voltage, lag)[1:]) for lag in range(1, 9))
-
-    k = int(np.argmin([misfit(axis) for axis in AXES]))
+    """The faulty sensor is the one without which the current best follows the voltage."""
+    stretch = misreading.Stretch.of(signals, np.zeros(len(signals)) if theta is None else theta, setup)
+    k = int(np.argmin([stretch.misfit(signals.current - 2 / 3 * axis * phase_sum) for axis in AXES]))
     wrong = np.abs(phase_sum) > 0.3 * np.abs(phase_sum).max()
     reading = phase_currents(signals, phase_sum)[k, wrong]
     true = reading - phase_sum[wrong]
@@ -94,36 +88,30 @@ def _odd_one_out(signals: Signals, theta: Reals | None, phase_sum: Reals, setup:
     return finding(Code.SENSOR_GAIN, phases=PHASES[k], gain=gain)
 
 
-def _against_the_voltage(signals: Signals, readings: Reals, setup: Setup, limit_a: float) -> Finding | None:
-    """For readings that agree with each other."""
+def _silent(signals: Signals, readings: Reals, setup: Setup, limit_a: float) -> Finding | None:
+    """For readings that agree with each other: none, or none on one phase."""
     newest = max(round(min(setup.cycle_samples, 0.003 * setup.sample_rate_hz)), 3)
     silent = np.abs(readings[:, -newest:]).max(axis=1) < NO_READING * limit_a
-    if silent.all():
+    # A drive may trip on the very sample in which all its readings fall to nothing.
+    newest_a, before_a = np.abs(readings[:, -1]).max(), np.abs(readings[:, -8:]).max()
+    if silent.all() or newest_a < min(NO_READING * limit_a, 0.1 * before_a - NO_READING * limit_a / 4):
         return finding(Code.NO_CURRENT)
-    voltage, current = np.nan_to_num(signals.voltage), signals.current
+    voltage = np.nan_to_num(signals.voltage)
     if silent.sum() == 1 and abs(np.mean(voltage[-newest:] * AXES[silent].conj()).real) > 0.5 * rms(voltage[-newest:]):
         return finding(Code.PHASE_OPEN, phases=_named(silent))
-    # A current that runs away does so against its voltage only if it is read with the wrong sign.
-    rise = np.diff(current[-newest - 1 :])
-    push = _delayed(voltage, 2)[-len(rise) :] - voltage[0]
-    if np.vdot(rise, push).real < -0.8 * np.linalg.norm(rise) * np.linalg.norm(push):
-        return finding(Code.SENSORS_OPPOSE)
     return None
 
 
-def _delayed(values: Vectors, samples: int) -> Vectors:
-    return np.r_[np.full(samples, values[0]), values][: len(values)]
-
-
 def _flat_top(readings: Reals) -> Finding | None:
-    """One reading that rose, and stands at its greatest value while the sum of the three moves away."""
+    """One reading that was right as it rose, and stays at its greatest while the sum of the three moves away."""
     total = readings.sum(axis=0)
-    wrong = np.abs(total - total[0]) > 0.3 * abs(total[-1] - total[0])
+    wrong = np.abs(total) > 0.3 * abs(total[-1])
     for phase, reading in zip(PHASES, readings, strict=True):
-        level = np.abs(reading[wrong])
-        flat = len(level) > 3 and np.std(level) < 0.1 * np.std(total[wrong]) and np.ptp(reading) > 5 * np.ptp(level)
-        if flat and level.mean() > 0.97 * np.abs(reading).max() and reading[-1] * total[-1] < 0:
-            return finding(Code.SENSOR_CLIPS, phases=phase, level_a=level.mean())
+        size = np.abs(reading)
+        right_below = (~wrong & (size > 0.6 * size[-1]) & (size < 0.97 * size[-1])).any()
+        at_top = size[-1] > 0.985 * size.max() and (size[wrong][-4:] > 0.97 * size[-1]).all()
+        if right_below and at_top and reading[-1] * total[-1] < 0 and abs(total[-1]) > 0.1 * size[-1]:
+            return finding(Code.SENSOR_CLIPS, phases=phase, level_a=size[-1])
     return None
 
 

@@ -64,7 +64,7 @@ def minding_probes(signals: Signals, theta: Reals | None, setup: Setup) -> Itera
 
 
 def _reversed_probe(signals: Signals, theta: Reals | None, setup: Setup) -> str | None:
-    if not np.isfinite(signals.voltage).any():
+    if not (np.isfinite(signals.voltage).any() and setup.injection.shape.injects):
         return None
     angle = np.zeros(len(signals)) if theta is None else unwrap(theta)
     samples = Samples.of(signals, angle, angle, setup).thinned(8000)

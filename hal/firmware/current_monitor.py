@@ -39,6 +39,8 @@ MONITOR = record_type(
 SUM_SHARE, SUM_OF_CURRENT = 0.1, 0.15
 #: The model's current is dangerous from the first share, and unexplained from the second.
 DANGER_SHARE, EXCESS_SHARE = 1.1, 0.1
+#: With this much unexplained the loop is out of control, even if its voltage cannot drive a dangerous current.
+GROSS_SHARE = 0.35
 #: The winding takes from 0.2 (saturated) to 1.5 times (hot) the model's voltage.
 WINDING_MIDDLE, WINDING_TOLERANCE = 0.85, 0.65
 #: Of the back-EMF, where the rotor's angle is known and where it is not.
@@ -95,10 +97,11 @@ def check_currents(
         m.unseen = per_impedance * (reactance * m.unseen + applied - needed)
         m.excess = per_impedance * (reactance * m.excess + beyond)
         unexplained = weak or _size(m.excess) > EXCESS_SHARE * m.trip
+        dangerous = _size(current + m.unseen) > DANGER_SHARE * m.trip or _size(m.excess) > GROSS_SHARE * m.trip
         m.phase_sum += 0.5 * (phases[0] + phases[1] + phases[2] - m.phase_sum)
         if abs(m.phase_sum) > SUM_SHARE * m.trip + SUM_OF_CURRENT * size:
             fault = CURRENT_SUM
-        elif (unexplained and _size(current + m.unseen) > DANGER_SHARE * m.trip) or m.silent > SILENT_S * m.rate:
+        elif (unexplained and dangerous) or m.silent > SILENT_S * m.rate:
             fault = CURRENT_MISMATCH
     m.current, m.flux, m.carrier, m.applied, m.needed = current, flux, carrier, applied, needed
     m.seen, m.head = m.seen + 1, (m.head + 1) & 7

@@ -67,8 +67,12 @@ class SensorTest:
 
         checklist.begin("scale")
         others = [fast]
-        if setup.injection.shape.injects and 4 <= setup.samples_per_period < 0.8 * SLOW_PERIOD:
-            others.append((yield from self._raise(setup.samples_per_period, enough)))
+        periods = [setup.samples_per_period] * setup.injection.shape.injects
+        if self._ohms(SLOW_PERIOD)[0] < 2 * setup.nameplate.resistance_ohm:  # the slow sine shows mostly the resistance
+            periods.append(2.5 * self._fast_period())
+        for period in periods:
+            if 4 <= period < 0.8 * SLOW_PERIOD:
+                others.append((yield from self._raise(period, enough)))
         yield from inject(engine, 0.0, self._rate / 8, 0.0)
         motor, ratio, doubts = judge_impedance(slow, others, matrix, setup.stated_motor, self._rate)
         checklist.add(*doubts, scale={"ratio": ratio})

@@ -7,6 +7,7 @@
 #define SUM_OF_CURRENT 0.15f
 /* The model's current is dangerous from the first share, and unexplained from the second. */
 #define DANGER_SHARE 1.1f
+#define GROSS_SHARE 0.35f
 #define EXCESS_SHARE 0.1f
 /* The winding takes from 0.2 (saturated) to 1.5 times (hot) the model's voltage. */
 #define WINDING_MIDDLE 0.85f
@@ -106,7 +107,8 @@ ipmsm_fault ipmsm_check_currents(ipmsm_drive *drive, ipmsm_vector current, ipmsm
         m->unseen = scaled(per_impedance, moved(minus(now.applied, now.needed), reactance, m->unseen));
         m->excess = scaled(per_impedance, moved(scaled(unexplained, beyond), reactance, m->excess));
         const bool suspect = r.weak || norm2(m->excess) > square(EXCESS_SHARE * trip);
-        const bool dangerous = norm2(plus(current, m->unseen)) > square(DANGER_SHARE * trip);
+        const bool dangerous = norm2(plus(current, m->unseen)) > square(DANGER_SHARE * trip) ||
+                               norm2(m->excess) > square(GROSS_SHARE * trip);
         m->phase_sum += 0.5f * (phase[0] + phase[1] + phase[2] - m->phase_sum);
         if (magnitude(m->phase_sum) > SUM_SHARE * trip + SUM_OF_CURRENT * current_a) {
             fault = IPMSM_CURRENT_SUM;
