@@ -14,6 +14,7 @@ from sim_backend.faults import Fault
 from tests.hal.firmware.stepped_drive import bench_behind
 from tests.random_motors import random_rig
 
+CASES = ("brusa", "drone", "gimbal", "hub", "hub-23", "reluctance", "strong-carrier", "surface", "traction")
 SILENT = {Code.SENSOR_DEAD, Code.SENSOR_FROZEN, Code.NO_CURRENT}
 #: Any one of these codes names the fault. With none, it is no fault once the bench has dealt with it.
 NAMES = {

@@ -67,6 +67,10 @@ def running_plant(simulation=None, true=MOTOR, injection=INJECTION, seed=0, flux
 
 
 def _started(plant, injection):
+    # As a commissioned drive would know it.
+    sensors, pole_pairs = plant.design.settings.sensors, plant.design.nameplate.pole_pairs
+    turns, offset = sensors.encoder_direction / plant.counts_per_turn, sensors.encoder_offset_rad * pole_pairs
+    plant.correct({"turns_per_count": turns, "offset_rad": sensors.encoder_direction * offset})
     plant.link.on = 1
     plant.advance(round(0.1 * plant.sample_rate_hz))
     plant.set_waveform(injection.waveform)

@@ -6,7 +6,7 @@ from app.errors import InputError
 from app.estimation.config import EstimatorConfig
 from app.firmware.build import FirmwareBuild
 from hal.devices import Inverter
-from hal.firmware.contract import MAX_SAMPLES_PER_PERIOD
+from hal.firmware.contract import ALWAYS_SENT, MAX_SAMPLES_PER_PERIOD
 
 REFLASH = "Write its firmware again with ipmsm-bench firmware, and flash it"
 
@@ -31,11 +31,12 @@ class DriveAbilities:
 
     @property
     def corrections(self) -> dict[str, float]:
-        """None are needed by a drive that was flashed with the calibration, as a simulated one always is."""
+        """Few are needed by a drive that was flashed with the calibration, as a simulated one always is."""
         config = self._config
         flashed = not self.other_calibration if self._reported else config.rig.simulated
         wanted = config.provisional or (config.aligned and not flashed)
-        return self._build.corrections if wanted and self.correctable else {}
+        values = self._build.corrections if self.correctable and (wanted or self._reported) else {}
+        return {name: value for name, value in values.items() if wanted or name in ALWAYS_SENT}
 
     def no_waveform_reason(self, name: str) -> str | None:
         offered = self._inverter.waveforms

@@ -14,7 +14,7 @@ from app.bench.backend import build_plant
 from app.documents import MAX_DOCUMENT_BYTES, suggest
 from app.errors import InputError, RigError
 from app.estimation.config import EstimatorConfig
-from app.firmware.build import FirmwareBuild
+from app.firmware.build import CURRENT_MARGIN, VOLTAGE_MARGIN, FirmwareBuild
 from app.records.output import new_file, refuse_existing
 from app.rigs.calibration_files import CalibrationLike, calibration_for
 from app.rigs.rig import DEFAULT_RIG, Rig, RigLike, build_rig, load_rig
@@ -36,6 +36,8 @@ MAX_SAMPLE_RATE_HZ = 100_000
 MAX_EDS_BYTES = 8 << 20
 #: The emulator shares the PC with the bench, and may be held up for longer than a drive would.
 STALL_S = 1.0
+#: Of the bus voltage.
+TRIP_VOLTAGE = 1.5
 OWN_FIRMWARE = {Habit.OWN_FIRMWARE, Habit.STALE_DUTY}
 
 
@@ -166,6 +168,9 @@ def _document(source: Rig) -> dict[str, Any]:
     document["limits"] = {"stall_s": STALL_S, **document.get("limits", {})}
     inverter = source.file.simulation.inverter
     document["firmware"] = {
+        # Stated, so that the limits and the bus voltage can be changed without another build.
+        "trip_current_a": CURRENT_MARGIN * source.file.limits.current_a,
+        "trip_voltage_v": max(TRIP_VOLTAGE * source.file.bus.voltage_v, VOLTAGE_MARGIN * source.file.bus_max_v),
         **({"dead_time_s": inverter.dead_time_s} if inverter.dead_time_s else {}),
         **document.get("firmware", {}),
         "current_bandwidth_rad_s": inverter.current_bandwidth_rad_s,

@@ -6,7 +6,7 @@ The sizes of the optional groups maximise the evidence (MacKay, "Bayesian interp
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,9 +84,8 @@ class Fit:
         for _ in range(3):
             if self._iterate(select=True, hold=True, final=True) < 0.005:
                 break
-        if abs(self.unknowns.scalar("lag")) > min(
-            SUSPECT_LAG_S, SUSPECT_LAG_RAD / (float(np.abs(self.samples.speed).mean()) + 1e-9)
-        ):
+        lag_s = abs(self.unknowns.scalar("lag"))
+        if lag_s > SUSPECT_LAG_S or lag_s * np.abs(self.samples.speed).mean() > SUSPECT_LAG_RAD:
             self._tell_play_from_lag()
         if self.unknowns.scalar("resistance") < 0:
             # The drop has not levelled off at these currents, so it cannot be told from R.
@@ -139,12 +138,16 @@ class Fit:
         speeds = self.samples.speed[self.samples.settled]
         if min(np.mean(speeds > 0), np.mean(speeds < 0)) < 0.05:
             return
+        # While the play is being taken up, the encoder stands still and says nothing of the rotor.
+        whole, turning = self.samples, np.abs(self.samples.speed) > 0.25 * np.median(np.abs(speeds))
+        self._use(replace(whole, current=np.where(turning, whole.current, np.nan)))
         lag.optional, lag.size, play.active = False, 100.0, True
         for _ in range(2):
             self._iterate(hold=True, final=True)
         place = u.active()["play"].start
         if u.scalar("play") < 4 * math.sqrt(self.covariance[place, place]) and before < LONGEST_LAG_S:
             play.switch_off()
+            self._use(whole)
         elif abs(u.scalar("lag")) > LONGEST_LAG_S or u.scalar("play") < 10 * math.sqrt(self.covariance[place, place]):
             lag.switch_off()
         for _ in range(3):

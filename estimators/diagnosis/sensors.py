@@ -59,12 +59,17 @@ def at_trip(signals: Signals, theta: Reals, phase_sum: Reals, setup: Setup, limi
     last = slice(max(end - round(BEFORE_TRIP_S * setup.sample_rate_hz), 0), end)
     if len(on) < 4 or not np.isfinite(readings[:, last]).all():
         return None
-    if clipped := _clipped(signals[:end], theta[:end], readings[:, :end], setup) or _flat_top(readings[:, last]):
+    if clipped := _clipped(signals[:end], theta[:end], readings[:, :end], setup):
         return clipped
     if abs(phase_sum[last][-1]) > max(FROZEN_READING * limit_a, 2 * MOST_SUM * abs(signals.current[last][-1])):
-        return _odd_one_out(signals[last], theta[last], phase_sum[last], setup)
-    silent = _silent(signals[last], readings[:, last], setup, limit_a)
-    return silent or misreading.of_all_sensors(signals[:end], theta[:end], setup)
+        odd, flat = _odd_one_out(signals[last], theta[last], phase_sum[last], setup), _flat_top(readings[:, last], 2)
+        phases = str(flat.values["phases"]) if flat and odd.code in (Code.SENSOR_GAIN, Code.SENSOR_FROZEN) else ""
+        return flat if len(phases) > 1 or odd.values["phases"] == phases else odd
+    return (
+        _silent(signals[last], readings[:, last], setup, limit_a)
+        or misreading.of_all_sensors(signals[:end], theta[:end], setup)
+        or _flat_top(readings[:, last], max(round(setup.cycle_samples / 2), 4))
+    )
 
 
 def _named(chosen: NDArray[np.bool_]) -> str:
@@ -102,17 +107,14 @@ def _silent(signals: Signals, readings: Reals, setup: Setup, limit_a: float) -> 
     return None
 
 
-def _flat_top(readings: Reals) -> Finding | None:
-    """One reading that was right as it rose, and stays at its greatest while the sum of the three moves away."""
-    total = readings.sum(axis=0)
-    wrong = np.abs(total) > 0.3 * abs(total[-1])
-    for phase, reading in zip(PHASES, readings, strict=True):
-        size = np.abs(reading)
-        right_below = (~wrong & (size > 0.6 * size[-1]) & (size < 0.97 * size[-1])).any()
-        at_top = size[-1] > 0.985 * size.max() and (size[wrong][-4:] > 0.97 * size[-1]).all()
-        if right_below and at_top and reading[-1] * total[-1] < 0 and abs(total[-1]) > 0.1 * size[-1]:
-            return finding(Code.SENSOR_CLIPS, phases=phase, level_a=size[-1])
-    return None
+def _flat_top(readings: Reals, samples: int) -> Finding | None:
+    """Readings that were right as they rose, and have stayed at their greatest for the last `samples`."""
+    total, sizes = np.abs(readings.sum(axis=0)), np.abs(readings)
+    level_a = sizes[:, -1].max()
+    flat = (sizes[:, -samples:] > 0.98 * sizes.max()).all(axis=1)
+    right = total < 0.3 * total[-1] + 0.03 * level_a
+    flat &= (right & (sizes > 0.6 * level_a) & (sizes < 0.95 * level_a)).any(axis=1)
+    return finding(Code.SENSOR_CLIPS, phases=_named(flat), level_a=level_a) if flat.any() else None
 
 
 def _clipped(signals: Signals, theta: Reals | None, readings: Reals, setup: Setup) -> Finding | None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.devices import FirmwareIdentity
-from hal.firmware.contract import CONTRACT_VERSION, IDENTITY_BASE
+from hal.firmware.contract import ALWAYS_SENT, CONTRACT_VERSION, IDENTITY_BASE
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,8 @@ class FirmwareConfig:
 
     def digest(self, contract: int = CONTRACT_VERSION) -> int:
         """Never 0. It is of the values as the drive holds them, so that another PC's rounding does not change it."""
-        values = np.array(list(self.numbers(contract).values()), "<f4") + np.float32(0)  # −0 becomes 0
+        numbers = [value for name, value in self.numbers(contract).items() if name not in ALWAYS_SENT]
+        values = np.array(numbers, "<f4") + np.float32(0)  # −0 becomes 0
         hashed = hashlib.sha256(values.tobytes())
         if self.flux is not None:
             parts = np.stack([self.flux.real, self.flux.imag])

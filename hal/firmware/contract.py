@@ -27,7 +27,10 @@ CORRECTIONS = (
     *("resistance_ohm", "l_d_h", "l_q_h", "pm_flux_wb", "least_inductance_h", "swap_phases"),
     *(f"sensor_offsets_a[{k}]" for k in range(3)),
     *(f"sensor_mix[{k}]" for k in range(9)),
+    *("trip_under_voltage_v", "lock_error_rad"),
 )
+#: These follow the bus voltage and the limits, which may change with no new build. No hash covers them.
+ALWAYS_SENT = ("drop_share", "trip_under_voltage_v", "lock_error_rad")
 
 
 class AngleSource(IntEnum):

@@ -3,11 +3,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from estimators.commissioning.errors import CommissioningError
 
+from app.finding_text import cause
 from estimators.base import Setup
 from estimators.commissioning.procedure import commission
 from estimators.drive_model import drop_curve
+from estimators.findings import CommissioningError
 from estimators.parameters import Injection
 from estimators.vectors import wrap_angles
 from tests.support import INJECTION, MOTOR, commissioned, motor, paper_setup, record, three_levels
@@ -71,7 +72,7 @@ def test_a_high_sample_rate_commissions_as_well():
 def refusal(take, setup=SETUP, encoder=None, **signals):
     with pytest.raises(CommissioningError) as refused:
         commission(replace(take.signals, **signals), take.encoder if encoder is None else encoder, setup)
-    return str(refused.value)
+    return cause(refused.value.findings[0])
 
 
 @pytest.mark.parametrize("speed_rpm", [0, 3])

@@ -147,7 +147,9 @@ def test_realistic_bench_is_the_same_drive_at_1_a_and_at_600_a(scale):
         simulation["motor"]["rated_current_a"] = 6 * k
         simulation["sensors"] |= IDEAL["sensors"]
         plant = running_plant(
-            simulation | {"bus": {"stiff": True}}, injection=Injection(frequency_hz=400, amplitude_v=10)
+            simulation | {"bus": {"stiff": True}},
+            motor(3, R / k, 0.00338 / k, 0.00507 / k),
+            injection=Injection(frequency_hz=400, amplitude_v=10),
         )
         plant.state.shaft.per_inertia, plant.state.shaft.speed = 0, 20
         plant.firmware.trip_current, plant.firmware.reference = 20 * k, (-2 + 5j) * k

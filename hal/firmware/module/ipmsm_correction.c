@@ -19,6 +19,7 @@ static const struct {
     FIELD(sensor_mix[0], -1e3f), FIELD(sensor_mix[1], -1e3f), FIELD(sensor_mix[2], -1e3f),
     FIELD(sensor_mix[3], -1e3f), FIELD(sensor_mix[4], -1e3f), FIELD(sensor_mix[5], -1e3f),
     FIELD(sensor_mix[6], -1e3f), FIELD(sensor_mix[7], -1e3f), FIELD(sensor_mix[8], -1e3f),
+    FIELD(trip_under_voltage_v, 0.0f), FIELD(lock_error_rad, 0.0f),
 };
 
 bool ipmsm_correction_in_range(float code, float value)

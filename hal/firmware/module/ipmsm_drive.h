@@ -21,7 +21,7 @@ enum { IPMSM_ALPHA_SINE, IPMSM_ROTATING, IPMSM_D_SINE, IPMSM_D_SQUARE, IPMSM_NO_
 enum { IPMSM_FROM_ENCODER, IPMSM_FROM_ESTIMATE, IPMSM_FIXED_ANGLE, IPMSM_ANGLE_SOURCES };
 /* Further codes of `angle_source`. The frame stays as it is, and each acts once, as it arrives. The first does nothing,
  * the second undoes all corrections, and each later one sets a field of the configuration to `fixed_angle`. */
-enum { IPMSM_KEEP_SOURCE = 30, IPMSM_AS_FLASHED, IPMSM_FIRST_CORRECTION, IPMSM_CORRECTIONS = 24 };
+enum { IPMSM_KEEP_SOURCE = 30, IPMSM_AS_FLASHED, IPMSM_FIRST_CORRECTION, IPMSM_CORRECTIONS = 26 };
 
 typedef enum {
     IPMSM_NO_FAULT,

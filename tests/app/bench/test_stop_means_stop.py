@@ -99,7 +99,7 @@ def test_a_stop_before_the_connection_is_made_also_zeroes_the_setpoints(rig):
 
 
 def test_commissioning_never_goes_to_setpoints_that_were_entered_before_it(rig, monkeypatch, calibration):
-    monkeypatch.setattr(commissioning, "commission", lambda *_: calibration)  # the fit takes seconds
+    monkeypatch.setattr(commissioning, "fit_calibration", lambda *_: calibration)  # the fit takes seconds
     targets, set_speed = [], rig.devices.load.set_speed
     monkeypatch.setattr(rig.devices.load, "set_speed", lambda *ramp: targets.append(abs(ramp[0])) or set_speed(*ramp))
     rig.bench.set(speed_rpm=500, i_q_a=2)

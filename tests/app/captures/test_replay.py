@@ -94,7 +94,8 @@ def test_milliamperes_without_a_unit_and_a_constant_offset_are_named(tmp_path, c
     with pytest.raises(InputError, match="currents' unit"):
         replay(path, "paper-bench")
     path = write_capture(tmp_path / "r.csv", turning(), theta=wrap_angles(turning().theta + 0.6))
-    assert "constant 0.60 rad" in replay(path, "paper-bench", calibration).result.warnings[-1]
+    assert "slipped by 0.6 electrical rad" in replay(path, "paper-bench", calibration).result.warnings[-1]
+    assert "constant 0.60 rad" in replay(path, "paper-bench").result.warnings[-1]
 
 
 def test_a_run_can_be_commissioned_from(bench):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import tomlkit
-from app.sweeps.notice import commissioning_notice
 
 from app.bench import automatic_calibration
 from app.cli.session import connected
 from app.lab.emulation import emulated
 from app.rigs.rig import load_rig
+from app.sweeps.sweep import worst_case
 from ipmsm_bench import Bench
 
 COMMISSIONS = {"name": "again", "step": [{"commission": True}]}
@@ -17,7 +17,10 @@ COMMISSIONS = {"name": "again", "step": [{"commission": True}]}
 @pytest.mark.parametrize(("torque_nm", "i_d_a"), [(3.5, 0.0), (-3.0, -3.0)])
 def test_a_torque_set_point_gives_that_torque_on_the_plant(realistic, torque_nm, i_d_a):
     def mean_torque_nm(calibration):
-        with Bench("realistic-bench", calibration, overrides={"commissioning.automatic": False}, fast=True) as bench:
+        keys = {"commissioning.automatic": False} | (
+            {} if calibration else {"simulation.sensors.encoder_offset_rad": 0}
+        )
+        with Bench("realistic-bench", calibration, overrides=keys, fast=True) as bench:
             bench.start()
             bench.set(speed_rpm=60, i_d_a=i_d_a, torque_nm=torque_nm)
             bench.hold(1.0)
@@ -48,8 +51,8 @@ def test_the_first_start_shows_progress_and_the_second_commissions_nothing(reali
 def test_a_sequence_or_a_sweep_that_commissions_says_how_high_it_goes():
     bench, rig = Bench(), load_rig("paper-bench")
     assert bench.commissioning_plan().in_words() in bench.plan(COMMISSIONS).notice
-    assert not bench.plan("standstill").notice and not commissioning_notice("standstill", {"i_q_a": [1, 2]}, rig, {})
-    assert "up to 7 A" in commissioning_notice(COMMISSIONS, {"commissioning.current_a": [3, 7, 6]}, rig, {})
+    assert not bench.plan("standstill").notice and not worst_case("standstill", {"i_q_a": [1, 2]}, rig, None, {}).notice
+    assert "up to 7 A" in worst_case(COMMISSIONS, {"commissioning.current_a": [3, 7, 6]}, rig, None, {}).notice
 
 
 def test_run_says_it_before_real_hardware_is_confirmed(cli, tmp_path):

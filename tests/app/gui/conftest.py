@@ -102,6 +102,7 @@ class User:
         return next(each for each in self.window.findChildren(kind) if each.isVisible())
 
     def confirm(self):
+        self.until(lambda: any(each.isVisible() for each in self.window.findChildren(TickDialog)))
         dialog = self.dialog(TickDialog)
         self.qtbot.keyClick(dialog.clear_box, Qt.Key.Key_Space)
         self.click(dialog.go_button)

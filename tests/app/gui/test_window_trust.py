@@ -164,7 +164,7 @@ def test_aborting_commission_says_which_fit_is_shown(user, calibration):
     user.until(lambda: user.now.state == State.RUNNING)
     user.click(user.window.status.abort)
     user.idle()
-    assert "aborted. The fit shown is the earlier one" in page.outcome.text() and page.outcome.isVisible()
+    assert "aborted. The earlier fit stays in use" in page.outcome.text() and page.outcome.isVisible()
     assert "stopped before it was done" in user.window.banners.latest.text
     assert user.session.bench.calibration == calibration
 
@@ -172,8 +172,6 @@ def test_aborting_commission_says_which_fit_is_shown(user, calibration):
 FLAG = re.compile(r"(?<![\w-])--[a-z]|`(ipmsm-bench |commission`)")
 #: The first defines the typed parts, and the window never shows what the others say.
 MAY_SPELL_A_FLAG = ("messages.py", "cli/", "firmware/sources.py", "lab/serving.py", "lab/default_watchdogs.py")
-#: Each has one CommissioningError whose flag is not yet a typed part.
-NOT_YET_TYPED = ["captures/prepare.py", "captures/replay_sources.py"]
 
 
 def test_advice_names_a_control():
@@ -249,4 +247,4 @@ def test_no_message_that_the_window_can_show_is_left_with_a_flag():
         if FLAG.search(text)
     ]
     assert sum(name.startswith(MAY_SPELL_A_FLAG) for name in spelt) > 10
-    assert [name for name in spelt if not name.startswith(MAY_SPELL_A_FLAG)] == NOT_YET_TYPED
+    assert [name for name in spelt if not name.startswith(MAY_SPELL_A_FLAG)] == []

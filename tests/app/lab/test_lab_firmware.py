@@ -31,7 +31,7 @@ def problems(findings):
 def test_the_command_writes_a_folder_and_replaces_only_its_own_unedited_files(cli, tmp_path):
     written = json.loads(cli("firmware", "--rig", HARDWARE, "--out", "fw", "--json").stdout)
     header = tmp_path / "fw" / "ipmsm_config.h"
-    assert {"ipmsm_drive.c", "ipmsm_ultrazohm.c", "README.md"} <= set(written["files"]) and written["contract"] == 2
+    assert {"ipmsm_drive.c", "ipmsm_ultrazohm.c", "README.md"} <= set(written["files"]) and written["contract"] == 3
     assert f".rig_hash = 0x{written['rig_hash']}u" in header.read_text() and written["calibration_hash"] is None
     write_firmware(load_rig(HARDWARE, {"limits.current_a": 4}), None, tmp_path / "fw")
     assert ".trip_current_a = 6.0f" in header.read_text()

@@ -1,4 +1,4 @@
-"""Every fault of the plant in every phase, on the unpaced simulator."""
+"""Every fault that trips, in every phase, on the unpaced simulator. `test_first_day` has those of the wiring."""
 
 import re
 
@@ -10,6 +10,7 @@ from app.errors import RigError
 from app.folders import runs_folder
 from app.records.reader import describe_run
 from sim_backend.faults import Fault
+from tests.first_day import NAMES
 
 CAUSES = {
     Fault.OVER_CURRENT: "over-current",
@@ -55,8 +56,12 @@ def drive(bench, phases):
     bench.stop()
 
 
+def test_every_fault_is_tried_here_or_there():
+    assert set(CAUSES) | set(NAMES) == {None, *Fault}
+
+
 @pytest.mark.parametrize("phase", ["power-up", "running", "shutdown"])
-@pytest.mark.parametrize("fault", list(Fault))
+@pytest.mark.parametrize("fault", CAUSES)
 def test_the_plant_ends_de_energised_with_the_first_cause_and_the_data(fault, phase):
     phases = ["power-up"]
     with Bench(overrides={"commissioning.automatic": False, "limits.gap_s": 0.005}, fast=True) as bench:

@@ -12,12 +12,13 @@ from estimators.calibration import Calibration, Conditions, Correction, EncoderA
 from estimators.parameters import Injection
 from estimators.vectors import RAD_S_PER_RPM, clarke, wrap_angles
 from estimators.waveforms import WAVEFORMS
-from hal.firmware.contract import WAVEFORM_CODES, AngleSource
+from hal.firmware.contract import WAVEFORM_CODES, AngleSource, FaultCode
 from hal.samples import Row
 from ipmsm_kernels import assign, new_record
-from sim_backend import firmware, machine
+from sim_backend import firmware
 from sim_backend.emulators import drive_firmware as wire
 from sim_backend.emulators.drive_firmware import Platform
+from tests.first_day import SENSOR_FAULTS
 from tests.hal.firmware.compiled import SPEED, SWITCHING, THETA, VALID, CompiledFirmware
 
 CHARGING_SAMPLES = 1000
@@ -50,7 +51,7 @@ def made_up_calibration(rig):
 
 class Pair:
     def __init__(self, flashed, name, bus_v=521.0):
-        rig = load_rig("realistic-bench", RIGS[name])
+        rig = load_rig("realistic-bench", RIGS[name] | {"firmware.trip_under_voltage_v": 0})
         self.build, library = flashed(f"realistic {name}", rig, made_up_calibration(rig))
         self.plant, self.config = (
             build_plant(load_rig("realistic-bench", {"motor.pole_pairs": rig.file.motor.pole_pairs})),
@@ -60,14 +61,8 @@ class Pair:
         self.plant.advance(CHARGING_SAMPLES)
         self.plant.load.enabled, self.plant.load.acceleration = 1, 60.0
         self.drive, self.apart, self.observer = CompiledFirmware(self.plant, library), Differences(), None
-        c = self.config
-        self.model = new_record(firmware.FIRMWARE, delay=1, limited=1, pole_pairs=c.pole_pairs)
-        assign(self.model, trip_current=c.trip_current_a, trip_voltage=c.trip_voltage_v)
-        self.tuned_for = new_record(machine.MACHINE, resistance=c.resistance_ohm)
-        assign(self.tuned_for.magnetics, l_d=c.l_d_h, l_q=c.l_q_h, pm_flux=c.pm_flux_wb, mapped=c.flux is not None)
-        assign(self.tuned_for.magnetics, first_i_d=c.first_i_d_a, first_i_q=c.first_i_q_a)
-        assign(self.tuned_for.magnetics, per_i_d=c.cells_per_i_d, per_i_q=c.cells_per_i_q)
-        self.table = np.zeros((4, 4), complex) if c.flux is None else c.flux
+        self.model = new_record(firmware.FIRMWARE, delay=1, limited=1, guarded=1)
+        self.table = firmware.configure(self.model, self.config)
         self.drive.set_field(wire.WATCHDOG_S, 3)
         self.drive.set_field(wire.HEARTBEAT, 1)
 
@@ -80,7 +75,7 @@ class Pair:
             self.drive.set_field(field, value)
         if anew:
             firmware.set_waveform(self.model, WAVEFORMS[name])
-        firmware.set_injection(self.model, volts, hz, self.config.sample_rate_hz, self.config.current_bandwidth_rad_s)
+        firmware.set_injection(self.model, volts, hz, self.config.sample_rate_hz)
 
     def start(self):
         self.run(0.03)
@@ -108,14 +103,12 @@ class Pair:
         return np.hstack([self._sample() for _ in range(round(seconds * self.config.sample_rate_hz))])
 
     def _sample(self):
-        f, c, apart, step = self.model, self.config, self.apart, 1 / self.config.sample_rate_hz
+        f, apart, step = self.model, self.apart, 1 / self.config.sample_rate_hz
         block = self.drive.run(1)[0]
         s = block.data[:, 0].tolist()
-        encoder_theta = math.tau * c.pole_pairs * c.turns_per_count * s[Row.ENCODER_COUNTS] - c.offset_rad
-        if block.first_sample == CHARGING_SAMPLES:
-            f.encoder_theta = encoder_theta
-        firmware.choose_angle(f, encoder_theta, step)
-        command = firmware.command_voltage(f, self.tuned_for, self.table, clarke(*s[:3]), s[Row.U_DC], step)
+        firmware.choose_angle(f, s[Row.ENCODER_COUNTS], 0, step)
+        command = firmware.command_voltage(f, self.table, tuple(s[:3]), s[Row.U_DC], step)
+        assert f.tripped == self.drive.fault_code
         firmware.delay_command(f, command)
         gates = self.plant.firmware["pending"][self.plant.firmware["head"]]
         apart.voltage_v = max(apart.voltage_v, abs(command - complex(*s[3:5])), abs(command - gates))
@@ -200,6 +193,24 @@ def test_the_estimator_and_every_hand_over_match(flashed, rig):
     assert np.abs(wrap_angles(np.diff(np.hstack(stream)[Row.THETA_CONTROL]))).max() < 0.01  # it never jumps
 
 
+@pytest.mark.parametrize("rig", ["constant", "mapped"])
+@pytest.mark.parametrize("fault", SENSOR_FAULTS)
+def test_both_trip_in_the_same_sample_on_a_broken_sensor(flashed, request, rig, fault):
+    if (rig, fault) == ("constant", "current_sensors_misscaled"):
+        limit = "saturation that the drive does not know hides the weak response: 1.52 times the trip level"
+        request.applymarker(pytest.mark.xfail(reason=limit, strict=True))
+    pair = Pair(flashed, rig)
+    pair.inject("alpha-sine", 10, 400)
+    pair.start()
+    pair.aim(2j, 100)
+    pair.run(0.05)
+    pair.plant.inject(fault)
+    pair.aim(9j, 100)
+    pair.run(0.12)
+    assert pair.drive.fault_code in (FaultCode.CURRENT_SUM, FaultCode.CURRENT_MISMATCH)
+    assert pair.plant.peak_current_a < 1.5 * pair.config.trip_current_a
+
+
 def sensorless(flashed):
     pair = Pair(flashed, "constant")
     pair.inject("alpha-sine", 20, 400)
@@ -234,3 +245,22 @@ def test_a_new_frequency_is_bridged_on_the_encoder(flashed):
     stream = pair.drive.run(1000)[0].data
     assert pair.drive.io[SWITCHING] and pair.drive.io[VALID] and from_the_encoder_rad(pair, stream).max() < 0.3
     assert np.abs(wrap_angles(np.diff(stream[Row.THETA_CONTROL].astype(float)))).max() < 0.01
+
+
+def test_it_is_blind_for_no_longer_than_15_ms(flashed):
+    pair = sensorless(flashed)
+    pair.drive.set_field(wire.INJECTION_V, 0)
+    blind = 0
+    while pair.drive.io[SWITCHING] and blind < 1000:
+        pair.drive.run(1)
+        blind = 0 if pair.drive.io[VALID] else blind + 1
+    assert pair.drive.fault_code == FaultCode.NO_ESTIMATE and blind == pytest.approx(75, abs=2)
+
+
+@pytest.mark.parametrize("apart_rad", [1.0, math.pi])
+def test_it_trips_by_itself_on_loss_of_lock(flashed, apart_rad):
+    """Half a turn is the worst case, in which the torque reverses, though the estimate looks as good as ever."""
+    pair = sensorless(flashed)
+    pair.plant.state.sensors.encoder_offset += apart_rad / pair.config.pole_pairs
+    pair.drive.run(2)
+    assert pair.drive.fault_code == FaultCode.LOST_LOCK and not pair.drive.io[SWITCHING]

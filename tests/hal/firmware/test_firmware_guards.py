@@ -9,10 +9,18 @@ from hypothesis import strategies as st
 from app.bench.backend import build_plant
 from app.rigs.rig import load_rig
 from hal.devices import FirmwareIdentity
-from hal.firmware.contract import MAX_ELECTRICAL_TURNS, FaultCode, read_identity
+from hal.firmware.contract import (
+    AS_FLASHED,
+    CORRECTIONS,
+    FIRST_CORRECTION,
+    KEEP_SOURCE,
+    MAX_ELECTRICAL_TURNS,
+    FaultCode,
+    read_identity,
+)
 from sim_backend.emulators import drive_firmware as wire
 from sim_backend.emulators.drive_firmware import Flashed, ModelFirmware, Platform
-from tests.hal.firmware.compiled import DUTY, ERROR, FIELDS, GATE_FAULT, MEASURED, SWITCHING, Processor
+from tests.hal.firmware.compiled import AWAITS_INDEX, DUTY, ERROR, FIELDS, GATE_FAULT, MEASURED, SWITCHING, Processor
 
 I_A, I_B, I_C, U_DC, COUNTS = range(MEASURED.start, MEASURED.stop)
 GOOD = {wire.I_Q: 2, wire.INJECTION_HZ: 400, wire.INJECTION_V: 2, wire.WATCHDOG_S: 0.1, wire.HEARTBEAT: 1}
@@ -42,6 +50,15 @@ def cycles(drive, count):
         drive.interrupt()
 
 
+def ask_for_no_current(drive):
+    """These tests have no motor, and a voltage that draws no current is a fault of its own."""
+    drive.set_field(wire.I_Q, 0)
+    drive.set_field(wire.INJECTION_V, 0)
+    for state in (Platform.IDLE, Platform.CONTROL):
+        drive.enter(state)
+        drive.interrupt()
+
+
 def is_neutral(drive):
     commanded = drive.signals[[29, 30, 34]].tolist()
     return not drive.io[SWITCHING] and drive.io[DUTY].tolist() == [0.5] * 3 and commanded == [0] * 3
@@ -59,6 +76,9 @@ def drive(flashed):
         ({I_B: 13.1, I_C: -13.1}, FaultCode.OVER_CURRENT),  # the vector alone
         ({I_A: 16, I_B: 16, I_C: 16}, FaultCode.OVER_CURRENT),  # to earth, which the vector misses
         ({U_DC: 717}, FaultCode.OVER_VOLTAGE),
+        ({U_DC: 374}, FaultCode.UNDER_VOLTAGE),
+        ({AWAITS_INDEX: 1}, FaultCode.NO_INDEX),
+        ({I_A: 2, I_B: 2, I_C: 2}, FaultCode.CURRENT_SUM),
         ({COUNTS: 1.001 * MAX_ELECTRICAL_TURNS / 3 * 2**17}, FaultCode.BAD_MEASUREMENT),  # a counter that never wraps
         ({GATE_FAULT: 1}, FaultCode.GATE_DRIVER),
         *(
@@ -102,6 +122,7 @@ def test_the_emulators_model_refuses_the_same_set_points():
 @pytest.mark.parametrize("state", [Platform.RUNNING, Platform.CONTROL])
 @pytest.mark.parametrize("stuck", [2, math.nan])
 def test_the_watchdog_needs_a_heartbeat_that_changes(drive, state, stuck):
+    ask_for_no_current(drive)
     drive.enter(state)
     drive.set_field(wire.HEARTBEAT, 2)
     drive.interrupt()
@@ -115,8 +136,8 @@ def test_the_watchdog_needs_a_heartbeat_that_changes(drive, state, stuck):
 @pytest.mark.parametrize("state", [Platform.IDLE, Platform.RUNNING, Platform.ERROR])
 def test_outside_the_control_state_it_is_neutral_and_starts_afresh(drive, state):
     drive.set_field(wire.INJECTION_V, 0)
-    cycles(drive, 300)  # no current flows, so the integrator winds up
-    assert drive.signals[30] > 30
+    cycles(drive, 30)  # no current flows, so the integrator winds up
+    assert drive.signals[30] > 3 * 250 * 0.00507 * 2
     drive.enter(state)
     drive.interrupt()
     assert is_neutral(drive)
@@ -148,12 +169,29 @@ def test_the_angle_holds_as_far_as_the_counts_may_go(drive):
 
 
 def test_it_gives_up_waiting_for_an_estimate_that_never_comes(drive):
+    ask_for_no_current(drive)
     drive.set_field(wire.ANGLE_SOURCE, 1)
     for beat in range(25):
         assert drive.io[SWITCHING]
         drive.set_field(wire.HEARTBEAT, beat)
         cycles(drive, 401)
     assert is_neutral(drive) and drive.signals[wire.FAULT_CODE] == FaultCode.NO_ESTIMATE
+
+
+def test_a_correction_lowers_the_trip_but_never_raises_it_and_can_be_withdrawn(drive):
+    def trips_at(current_a, code, value=0.0):
+        drive.enter(Platform.IDLE)
+        for source, angle in ((KEEP_SOURCE, 0), (code, value), (0, 0)):
+            drive.set_field(wire.ANGLE_SOURCE, source)
+            drive.set_field(wire.FIXED_ANGLE, angle)
+            drive.interrupt()
+        drive.enter(Platform.RUNNING)
+        drive.io[[I_A, I_B, I_C]] = current_a, -current_a / 2, -current_a / 2
+        drive.interrupt()
+        return drive.signals[wire.FAULT_CODE] == FaultCode.OVER_CURRENT
+
+    trip = FIRST_CORRECTION + CORRECTIONS.index("trip_current_a")
+    assert trips_at(8, trip, 7) and not trips_at(8, AS_FLASHED) and trips_at(16, trip, 100)
 
 
 def test_it_reports_what_it_was_built_with(flashed, drive):
