@@ -54,7 +54,7 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
         "{phases} has {excess_ohm} Ω more resistance than the others, as with a bad joint",
         "Check its terminals and connectors"),
     Code.RESISTANCE_CHANGED: (
-        "the winding's resistance changed by a factor of {ratio}, which warming does not explain",
+        "the winding's resistance changed by a factor of about {ratio}, which warming does not explain",
         "Check the motor's cable and terminals for a bad joint"),
     Code.OUTPUT_FILTER: (
         "the inductance changes by {percent} % towards the injection's frequency, as behind an LC output filter, so the"

@@ -23,6 +23,8 @@ def refit(run: Run, rig: Rig) -> Calibration:
     """Of the run's last commissioning that got past its bring-up."""
     try:
         measured = _measured(run, rig)
+    except InputError:
+        raise
     except (KeyError, TypeError, IndexError, ValueError):
         raise InputError(f"{run.folder}: its event log is damaged: the bring-up's result is missing") from None
     with naming(run.folder):

@@ -21,10 +21,12 @@ from ipmsm_kernels import new_record
 WINDOWS, LEAST_WINDOW_S, MOST_SAMPLES = 8, 0.25, 24_000
 #: A change is a finding from here: the encoder's offset, rad; the sensors' scale and mismatch; one phase's resistance.
 MOST_OFFSET, MOST_SCALE, MOST_MISMATCH, MOST_JOINT = 0.1, 1.3, 0.03, 0.3
-#: A winding warms by up to the first ratio, but not by the second from one window to the next.
+#: A winding warms by up to the first ratio, but not by the second within two windows.
 MOST_WARMING, MOST_STEP = 1.7, 1.3
 #: It must also be this many standard deviations.
 EVIDENCE = 5.0
+#: The inverter's voltage error may be off by this share, in just the way that would look like a change.
+MOST_DROP_ERROR = 0.03
 OFFSET, SCALE, RESISTANCE, JOINT, MISMATCH = 0, 1, 2, slice(3, 5), slice(5, 7)
 
 
@@ -54,7 +56,8 @@ def changes(signals: Signals, theta: Reals, setup: Setup, calibration: Calibrati
     edges = np.linspace(0, len(samples.theta), count + 1).astype(int)
     parts = (samples.between(first, end) for first, end in pairwise(edges))
     windows = [window for part in parts if (window := _examine(part, model, setup, calibration))]
-    return _judge(windows, setup.motor.resistance_ohm) if windows else []
+    injected = setup.injection.shape.injects and calibration.conditions.injection.shape.injects
+    return _judge(windows, setup.motor.resistance_ohm, injected) if windows else []
 
 
 def bad_joint(imbalance_ohm: complex) -> Finding:
@@ -63,7 +66,7 @@ def bad_joint(imbalance_ohm: complex) -> Finding:
     return finding(Code.BAD_JOINT, phases=phase, excess_ohm=3 * abs(imbalance_ohm))
 
 
-def _judge(windows: list[Window], resistance_ohm: float) -> list[Finding]:
+def _judge(windows: list[Window], resistance_ohm: float, injected: bool) -> list[Finding]:
     """One cause at most: a fault that the regression does not hold shows in several of its terms."""
     clear = [window for window in windows if window.after < 0.5 * window.before]
 
@@ -72,13 +75,14 @@ def _judge(windows: list[Window], resistance_ohm: float) -> list[Finding]:
     def worst(index: int | slice, least: float) -> Window | None:
         return max((w for w in clear if w.size(index) > least), key=lambda w: w.size(index), default=None)
 
-    if window := worst(MISMATCH, MOST_MISMATCH):
+    # With no injection the inductances are too uncertain for any but a gross change of the sensors to show.
+    if window := worst(MISMATCH, MOST_MISMATCH if injected else 0.2):
         mismatch = 3 * float(np.linalg.norm(window.change[MISMATCH]))
         return [finding(Code.SENSOR_MISMATCH, percent=100 * mismatch)] if mismatch < 1 else unexplained
-    if (window := worst(SCALE, 1 - 1 / MOST_SCALE)) and window.change[SCALE] > -0.99:
+    if (window := worst(SCALE, 1 - 1 / MOST_SCALE if injected else 0.75)) and window.change[SCALE] > -0.99:
         return [finding(Code.SENSOR_SCALE_CHANGED, scale=1 / (1 + window.change[SCALE]))]
     if window := worst(OFFSET, MOST_OFFSET):
-        offsets = np.unwrap([w.change[OFFSET] for w in windows if w.deviation[OFFSET] < 0.2 * MOST_OFFSET])
+        offsets = np.unwrap([w.change[OFFSET] for w in windows if w.deviation[OFFSET] < 0.3 * MOST_OFFSET])
         if len(offsets) > 1 and np.ptp(offsets) > MOST_OFFSET:
             return [finding(Code.ENCODER_SLIPS, moved_rad=float(np.ptp(offsets)))]
         return [finding(Code.ENCODER_MOVED, moved_rad=abs(window.change[OFFSET]))]
@@ -86,14 +90,19 @@ def _judge(windows: list[Window], resistance_ohm: float) -> list[Finding]:
         return [bad_joint(complex(*window.change[JOINT]))]
     if not resistance_ohm:
         return []
-    known = [w for w in windows if EVIDENCE * w.deviation[RESISTANCE] < (MOST_STEP - 1) * resistance_ohm]
-    ratios = np.array([max(1 + w.change[RESISTANCE] / resistance_ohm, 0.1) for w in known])
-    steps = np.exp(np.abs(np.diff(np.log(ratios))))
     if window := worst(RESISTANCE, (MOST_WARMING - 1) * resistance_ohm):
         ratio = 1 + window.change[RESISTANCE] / resistance_ohm
         return [finding(Code.RESISTANCE_CHANGED, ratio=ratio)] if ratio > 0 else unexplained
-    if clear and steps.max(initial=1) > MOST_STEP:
-        return [finding(Code.RESISTANCE_CHANGED, ratio=ratios.max() / ratios.min())]
+    for first, second in (*pairwise(windows), *zip(windows, windows[2:], strict=False)):
+        low, high = sorted(resistance_ohm + each.change[RESISTANCE] for each in (first, second))
+        least = high - EVIDENCE * max(first.deviation[RESISTANCE], second.deviation[RESISTANCE])
+        if (
+            least > MOST_STEP * low
+            and low > 0.35 * resistance_ohm
+            and any(each is first or each is second for each in clear)
+        ):
+            ohms = [resistance_ohm + each.change[RESISTANCE] for each in windows]
+            return [finding(Code.RESISTANCE_CHANGED, ratio=max(ohms) / max(min(ohms), 0.5 * low))]
     return []
 
 
@@ -148,7 +157,8 @@ def _regress(
 ) -> Window:
     assert calibration.drive
     rotor, step, motor = np.exp(1j * (samples.theta + offset)), 1 / setup.sample_rate_hz, setup.motor
-    traced = trace(model, samples, rotor)
+    # The terms are of the instrument, or noise in the current would pass for a change of its scale.
+    missed, traced = trace(model, samples, rotor)["residual"].copy(), trace(model, samples.instrumented(), rotor)
     current, drop_v = traced["current"], calibration.drive.drop_at_most_v(calibration.conditions.peak_current_a)
     middle, size_a = 0.5 * step * (current + np.roll(current, 1)), max(float(np.abs(current[counted]).max()), 1e-9)
 
@@ -176,11 +186,11 @@ def _regress(
         return np.ascontiguousarray(summed[..., counted]).view(np.float64)
 
     sizes = np.array([size for _, size in terms])
-    design, residual = sizes[:, None] * leaky_sum(np.array([term for term, _ in terms])), leaky_sum(traced["residual"])
+    design, residual = sizes[:, None] * leaky_sum(np.array([term for term, _ in terms])), leaky_sum(missed)
     curvature, pull = design @ design.T, design @ residual
     left = residual - np.linalg.lstsq(curvature, pull, rcond=1e-9)[0] @ design
     # What the model misses is no white noise: the drop's error may stay the same for the whole window.
-    steady = 0.03 * drop_v * step * setup.cycle_samples / 3
+    steady = MOST_DROP_ERROR / EVIDENCE * drop_v * step * setup.cycle_samples / 3
     variance = 4 * setup.cycle_samples * float(np.mean(left**2)) + float(counted.sum()) * steady**2 + 1e-300
     covariance = np.linalg.inv(curvature / variance + np.eye(len(sizes)))
     solution = covariance @ pull / variance

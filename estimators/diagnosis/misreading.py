@@ -17,7 +17,7 @@ from ipmsm_kernels import Record, kernel
 MOST_SAMPLES, BEFORE_JUMP = 3000, 24
 #: A misreading must leave less than this share of what the readings as they are leave unexplained.
 BETTER = 0.4
-SCALES = np.exp(np.r_[np.linspace(-1.8, -0.3, 26), np.linspace(0.3, 1.2, 10)])
+SCALES = np.exp(np.r_[np.linspace(-1.8, -0.3, 26), np.linspace(0.3, 0.8, 6)])
 #: Until it is measured, the inverter's voltage error may be this share of the bus voltage.
 MOST_DROP_SHARE = 0.03
 

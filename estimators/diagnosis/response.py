@@ -127,8 +127,10 @@ def encoder_direction(signals: Signals, theta: Reals, setup: Setup, response: Re
     rate = _nearest_to_one(by_saliency, by_voltage)
     if rate is None:
         return None
-    if rate != 1 and not by_saliency:
-        # At low speed the voltage follows the current more than the rotor, so the whole equation has the last word.
+    if rate != 1 and (
+        not by_saliency or (0.5 < abs(rate) < 2 and abs(rate) != 1 and np.isfinite(signals.voltage).any())
+    ):
+        # A load turns the saliency, and at low speed the voltage too, so the whole equation has the last word.
         left = {k: _unexplained(signals, k * unwrap(theta), setup) for k in {1.0, -1.0, rate}}
         rate = min(left, key=lambda k: left[k] * (0.97 if k == rate else 1))
     if abs(rate) != 1:

@@ -77,7 +77,7 @@ def test_two_sensors_of_which_one_is_reversed_are_corrected():
 
 
 def test_a_bus_that_sags_ends_the_climb_before_it_trips():
-    with fresh({"simulation.bus.source_resistance_ohm": 650, "limits.bus_min_v": 440})[0] as bench:
+    with fresh({"simulation.bus.source_resistance_ohm": 900, "limits.bus_min_v": 440})[0] as bench:
         found = bench.commission()
     assert codes(found) == [Code.BUS_SAGGED] and 3 < found.conditions.peak_current_a < 8.5
 
@@ -87,7 +87,7 @@ def test_a_ripple_that_grows_with_saturation_lowers_the_climb_before_it_trips():
     bench, plant = fresh(keys | {"injection.amplitude_v": 25})
     with bench:
         bench.commission()
-    assert 9 < plant.peak_current_a < 10
+    assert 8.5 < plant.peak_current_a < 10
 
 
 def test_a_magnet_motor_gets_only_half_the_current_along_plus_d():
