@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
 from estimators import drive_model
@@ -25,8 +26,8 @@ MOST_OFFSET, MOST_SCALE, MOST_MISMATCH, MOST_JOINT = 0.1, 1.3, 0.03, 0.3
 MOST_WARMING, MOST_STEP = 1.7, 1.3
 #: It must also be this many standard deviations.
 EVIDENCE = 5.0
-#: The inverter's voltage error may be off by this share, in just the way that would look like a change.
-MOST_DROP_ERROR = 0.03
+#: The inverter's voltage error and the back-EMF may be off by these shares, in just the way that looks like a change.
+MOST_DROP_ERROR, MOST_FLUX_ERROR = 0.02, 0.02
 OFFSET, SCALE, RESISTANCE, JOINT, MISMATCH = 0, 1, 2, slice(3, 5), slice(5, 7)
 
 
@@ -45,8 +46,8 @@ class Window:
         return max(float(np.linalg.norm(self.change[index]) - EVIDENCE * np.max(self.deviation[index])), 0.0)
 
 
-def changes(signals: Signals, theta: Reals, setup: Setup, calibration: Calibration) -> list[Finding]:
-    """`theta` is the rotor's angle by the calibration, which must have a drive model."""
+def changes(signals: Signals, theta: Reals, setup: Setup, calibration: Calibration, matched: bool) -> list[Finding]:
+    """`theta` is by the calibration, which must have a drive model. `matched` sensors are known to have one gain."""
     reading = unwrap(theta)
     if np.isfinite(reading).sum() < 100 or resolution(reading) > 2 * MOST_OFFSET:
         return []
@@ -55,7 +56,7 @@ def changes(signals: Signals, theta: Reals, setup: Setup, calibration: Calibrati
     count = min(max(round(len(signals) / setup.sample_rate_hz / LEAST_WINDOW_S), 1), WINDOWS)
     edges = np.linspace(0, len(samples.theta), count + 1).astype(int)
     parts = (samples.between(first, end) for first, end in pairwise(edges))
-    windows = [window for part in parts if (window := _examine(part, model, setup, calibration))]
+    windows = [window for part in parts if (window := _examine(part, model, setup, calibration, matched))]
     injected = setup.injection.shape.injects and calibration.conditions.injection.shape.injects
     return _judge(windows, setup.motor.resistance_ohm, injected) if windows else []
 
@@ -75,12 +76,19 @@ def _judge(windows: list[Window], resistance_ohm: float, injected: bool) -> list
     def worst(index: int | slice, least: float) -> Window | None:
         return max((w for w in clear if w.size(index) > least), key=lambda w: w.size(index), default=None)
 
-    # With no injection the inductances are too uncertain for any but a gross change of the sensors to show.
-    if window := worst(MISMATCH, MOST_MISMATCH if injected else 0.2):
+    # With no injection there is no instrument, and the inductances are uncertain.
+    if injected and (window := worst(MISMATCH, MOST_MISMATCH)):
         mismatch = 3 * float(np.linalg.norm(window.change[MISMATCH]))
         return [finding(Code.SENSOR_MISMATCH, percent=100 * mismatch)] if mismatch < 1 else unexplained
-    if (window := worst(SCALE, 1 - 1 / MOST_SCALE if injected else 0.75)) and window.change[SCALE] > -0.99:
-        return [finding(Code.SENSOR_SCALE_CHANGED, scale=1 / (1 + window.change[SCALE]))]
+    if injected and (window := worst(SCALE, 1 - 1 / MOST_SCALE)) and window.change[SCALE] > -0.99:
+        # A wrong scale changes the resistance as it does the inductances.
+        ratio, ohm = 1 + window.change[SCALE], resistance_ohm + window.change[RESISTANCE]
+        apart = abs(ohm - ratio * resistance_ohm) - EVIDENCE * window.deviation[RESISTANCE]
+        return (
+            [finding(Code.SENSOR_SCALE_CHANGED, scale=1 / ratio)]
+            if apart <= 0.5 * ratio * resistance_ohm
+            else unexplained
+        )
     if window := worst(OFFSET, MOST_OFFSET):
         offsets = np.unwrap([w.change[OFFSET] for w in windows if w.deviation[OFFSET] < 0.3 * MOST_OFFSET])
         if len(offsets) > 1 and np.ptp(offsets) > MOST_OFFSET:
@@ -117,17 +125,19 @@ def _model(setup: Setup, calibration: Calibration) -> Model:
     )
 
 
-def _examine(samples: Samples, model: Model, setup: Setup, calibration: Calibration) -> Window | None:
+def _examine(samples: Samples, model: Model, setup: Setup, calibration: Calibration, matched: bool) -> Window | None:
     """Gauss–Newton on the offset, since that alone may be far from its tangent."""
-    within = np.abs(np.nan_to_num(samples.current)) < 1.25 * calibration.conditions.peak_current_a + 2 * _ripple_a(
-        setup
-    )
-    counted = samples.settled & within & (np.abs(samples.voltage) > 0)
+    current, ripple_a = np.nan_to_num(samples.current), _ripple_a(setup)
+    within = np.abs(current) < 1.25 * calibration.conditions.peak_current_a + 2 * ripple_a
+    # Around a step of the current, the instrument is not the current.
+    stepping = np.abs(current - samples.instrument) > 0.03 * calibration.conditions.peak_current_a + 0.5 * ripple_a
+    steady = ~maximum_filter1d(stepping & samples.settled, 2 * samples.wait)
+    counted = samples.settled & within & steady & (np.abs(samples.voltage) > 0)
     if counted.sum() < 20 * setup.cycle_samples:
         return None
 
     def at(offset: float) -> Window:
-        return _regress(samples, counted, offset, model, setup, calibration)
+        return _regress(samples, counted, offset, model, setup, calibration, matched)
 
     first = window = at(0.0)
     if abs(first.change[OFFSET]) > 0.5 * MOST_OFFSET or first.after > 30 * _expected(counted, setup, calibration):
@@ -153,7 +163,13 @@ def _expected(counted: np.ndarray, setup: Setup, calibration: Calibration) -> fl
 
 
 def _regress(
-    samples: Samples, counted: np.ndarray, offset: float, model: Model, setup: Setup, calibration: Calibration
+    samples: Samples,
+    counted: np.ndarray,
+    offset: float,
+    model: Model,
+    setup: Setup,
+    calibration: Calibration,
+    matched: bool,
 ) -> Window:
     assert calibration.drive
     rotor, step, motor = np.exp(1j * (samples.theta + offset)), 1 / setup.sample_rate_hz, setup.motor
@@ -176,7 +192,7 @@ def _regress(
         (rise(traced["inductance"] * current + traced["saliency"] * current.conj()), 1.0),
         (middle, 3 * ohm),
         *((unit * middle.conj(), ohm) for unit in (1, 1j)),
-        *((through_winding(unit * current.conj()), 0.3) for unit in (1, 1j)),
+        *((through_winding(unit * current.conj()), 0.01 if matched else 0.3) for unit in (1, 1j)),
         (rise(rotor), 0.1 * motor.pm_flux_wb),
         *((np.full(len(rotor), unit * step), 0.02 * ohm * size_a) for unit in (1 + 0j, 1j)),
     ]
@@ -190,7 +206,13 @@ def _regress(
     curvature, pull = design @ design.T, design @ residual
     left = residual - np.linalg.lstsq(curvature, pull, rcond=1e-9)[0] @ design
     # What the model misses is no white noise: the drop's error may stay the same for the whole window.
-    steady = MOST_DROP_ERROR / EVIDENCE * drop_v * step * setup.cycle_samples / 3
+    off_v = (
+        MOST_DROP_ERROR * drop_v
+        + MOST_FLUX_ERROR
+        * np.abs(rise(rotor) * (motor.pm_flux_wb + traced["inductance"] * np.abs(current)))[counted].mean()
+        / step
+    )
+    steady = off_v / EVIDENCE * step * setup.cycle_samples / 3
     variance = 4 * setup.cycle_samples * float(np.mean(left**2)) + float(counted.sum()) * steady**2 + 1e-300
     covariance = np.linalg.inv(curvature / variance + np.eye(len(sizes)))
     solution = covariance @ pull / variance

@@ -18,6 +18,8 @@ MOST_SAMPLES, BEFORE_JUMP = 3000, 24
 #: A misreading must leave less than this share of what the readings as they are leave unexplained.
 BETTER = 0.4
 SCALES = np.exp(np.r_[np.linspace(-1.8, -0.3, 26), np.linspace(0.3, 0.8, 6)])
+#: A hot winding looks like any scale from here up, unless that began with a jump.
+HOT = 0.62
 #: Until it is measured, the inverter's voltage error may be this share of the bus voltage.
 MOST_DROP_SHARE = 0.03
 
@@ -79,7 +81,8 @@ def _best(signals: Signals, theta: Reals, setup: Setup, first: int, onset: int) 
     turned = [sign * axis * each for sign in (1, -1) for axis in AXES for each in (read, read.conj())][1:]
     candidates = [(current, finding(Code.SENSORS_OPPOSE)) for current in turned]
     # Against a nameplate alone, a wrong scale cannot be told from a wrong inductance.
-    scales = SCALES if setup.drive or onset else []
+    scales = SCALES[SCALES < HOT] if setup.drive else []
+    scales = SCALES if onset else scales
     candidates += [(read / scale, finding(Code.SENSOR_SCALE_CHANGED, scale=round(scale, 2))) for scale in scales]
     misfits = [stretch.misfit(np.where(faulty, current, read)) for current, _ in candidates]
     return min(misfits) / (stretch.misfit(read) + 1e-300), candidates[int(np.argmin(misfits))][1]

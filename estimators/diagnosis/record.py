@@ -40,7 +40,9 @@ def diagnose(
     calibration = setup.calibration
     if theta is None or not (calibration and calibration.flux and np.isfinite(signals.voltage).any()):
         return []
-    changes = drift.changes(signals, theta, setup, calibration)
+    # Three sensors that have just been seen to sum to zero. A third current that is worked out leaves only rounding.
+    matched = phase_sum is not None and np.nanstd(phase_sum) > 1e-5 * np.nanstd(signals.current)
+    changes = drift.changes(signals, theta, setup, calibration, bool(matched))
     # Its regression holds only small changes, so a gross one may be of another kind.
     return (
         [found]

@@ -132,7 +132,9 @@ def encoder_direction(signals: Signals, theta: Reals, setup: Setup, response: Re
     ):
         # A load turns the saliency, and at low speed the voltage too, so the whole equation has the last word.
         left = {k: _unexplained(signals, k * unwrap(theta), setup) for k in {1.0, -1.0, rate}}
-        rate = min(left, key=lambda k: left[k] * (0.97 if k == rate else 1))
+        rate = min(
+            left, key=lambda k: left[k] * (1 if k != rate else 1.03 if 0.8 < abs(k) < 1.25 and k != -1 else 0.97)
+        )
     if abs(rate) != 1:
         raise _wrong_rate(abs(rate), pole_pairs)
     return 1 if rate > 0 else -1

@@ -98,7 +98,7 @@ def _silent(signals: Signals, readings: Reals, setup: Setup, limit_a: float) -> 
     newest = max(round(min(setup.cycle_samples, 0.003 * setup.sample_rate_hz)), 3)
     silent = np.abs(readings[:, -newest:]).max(axis=1) < NO_READING * limit_a
     # A drive may trip on the very sample in which all its readings fall to nothing.
-    newest_a, before_a = np.abs(readings[:, -1]).max(), np.abs(readings[:, -8:]).max()
+    newest_a, before_a = np.abs(readings[:, -1]).max(), np.abs(readings[:, -newest - 2 :]).max()
     if silent.all() or newest_a < min(NO_READING * limit_a, 0.1 * before_a - NO_READING * limit_a / 4):
         return finding(Code.NO_CURRENT)
     voltage = np.nan_to_num(signals.voltage)

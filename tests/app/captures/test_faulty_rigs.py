@@ -83,3 +83,13 @@ def test_an_accented_name_runs_in_an_ascii_locale(faults, cli):
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = cli("run", faults / "accented-name.toml", "--fast", env=ascii_only)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mapped-brusa", "realistic-2v", "realistic-square"])
+def test_sound_captures_draw_no_finding(shared, name):
+    folder = shared / "captures" / name
+    calibration = commission_capture(folder / "commissioning.npz", folder / "rig.toml")
+    assert not calibration.findings
+    for path in sorted(set(folder.glob("*.npz")) - {folder / "truth.npz"}):
+        assert not replay(path, folder / "rig.toml", calibration).result.findings, path.name

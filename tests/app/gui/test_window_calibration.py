@@ -65,3 +65,25 @@ def test_real_hardware_says_how_high_it_goes_before_it_is_confirmed(sit_down, tm
             dialog.reject()
         assert not emulator.switches.energised
         user.window.release()
+
+
+def test_the_checklist_shows_what_was_corrected_and_stays_after_a_failure(user):
+    def shown(checklist):
+        return {title.text(): (status.text(), text.text()) for status, title, text in checklist.rows}
+
+    user.start()
+    user.session.bench.stop()
+    page = user.view("Commission")
+    user.session.bench.inject("encoder_reversed")
+    user.session.bench.inject("phase_open")
+    user.click(page.run_button)
+    user.until(lambda: "failed" in page.outcome.text())
+    status, text = shown(page.checklist)["Sensor signs and order"]
+    assert page.checklist.isVisible() and status == "to do" and "Phase b of the motor is open" in text
+    assert shown(page.checklist)["Sensor offsets"][0] == "found" and shown(page.checklist)["Fit"][0] == "unknown"
+
+    user.session.bench.inject(None)
+    user.session.bench.inject("encoder_reversed")
+    user.click(page.run_button)
+    user.until(page.fit.checklist.isVisible)
+    assert shown(page.fit.checklist)["Encoder direction and offset"][0] == "corrected"
