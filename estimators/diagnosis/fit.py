@@ -31,12 +31,12 @@ def judge_fit(calibration: Calibration, nameplate: Motor, play_rad: float) -> li
         found.append(finding(Code.ENCODER_PLAY, play_rad=play_rad))
     if eddy and (excess := -(eddy.l_d_h + eddy.l_q_h) / (motor.l_d_h + motor.l_q_h)) > MOST_HF_EXCESS:
         return [*found, finding(Code.OUTPUT_FILTER, percent=50 * excess)]  # half of it shows at that frequency
-    if (mismatch := math.hypot(drive.gain_mismatch_real, drive.gain_mismatch_imaginary)) > MOST_MISMATCH:
-        found.append(finding(Code.SENSOR_MISMATCH, percent=300 * mismatch))
     imbalance = complex(drive.imbalance_real_ohm, drive.imbalance_imaginary_ohm)
     least = abs(imbalance) - EVIDENCE * calibration.uncertainty.get("drive.imbalance_real_ohm", 0.0)
     if 3 * least > MOST_JOINT * max(motor.resistance_ohm - abs(imbalance), nameplate.resistance_ohm):
-        found.append(bad_joint(imbalance))
+        found.append(bad_joint(imbalance))  # of which the fit may have taken a part for unequal sensors
+    elif (mismatch := math.hypot(drive.gain_mismatch_real, drive.gain_mismatch_imaginary)) > MOST_MISMATCH:
+        found.append(finding(Code.SENSOR_MISMATCH, percent=300 * mismatch))
     return found + _beside_the_nameplate(calibration, nameplate, joint=3 * least > MOST_JOINT * motor.resistance_ohm)
 
 

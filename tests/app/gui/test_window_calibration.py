@@ -74,7 +74,6 @@ def test_the_checklist_shows_what_was_corrected_and_stays_after_a_failure(user):
     user.start()
     user.session.bench.stop()
     page = user.view("Commission")
-    user.session.bench.inject("encoder_reversed")
     user.session.bench.inject("phase_open")
     user.click(page.run_button)
     user.until(lambda: "failed" in page.outcome.text())
@@ -83,7 +82,7 @@ def test_the_checklist_shows_what_was_corrected_and_stays_after_a_failure(user):
     assert shown(page.checklist)["Sensor offsets"][0] == "found" and shown(page.checklist)["Fit"][0] == "unknown"
 
     user.session.bench.inject(None)
-    user.session.bench.inject("encoder_reversed")
+    user.session.bench.inject("current_sensor_reversed")
     user.click(page.run_button)
     user.until(page.fit.checklist.isVisible)
-    assert shown(page.fit.checklist)["Encoder direction and offset"][0] == "corrected"
+    assert shown(page.fit.checklist)["Sensor signs and order"][0] == "corrected"
