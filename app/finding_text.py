@@ -17,7 +17,8 @@ _RATE = "the currents turn {rate} times as fast as the encoder's electrical angl
 _TEXTS: dict[Code, tuple[str, str | Message]] = {
     Code.BUS_READING: (
         "the inverter reads a bus voltage of {read_v} V where the supply measures {true_v} V",
-        "Check the scale of the inverter's bus voltage sensor, and the wiring between the two"),
+        "Check the scale of the inverter's bus voltage sensor, and the wiring between the two. Until then the"
+        " motor's constants are measured wrongly by the same ratio"),
     Code.SENSOR_OFFSET: ("the current sensor of {phases} has an offset of {offset_a} A", _SENSORS),
     Code.SENSOR_DEAD: (
         "the current sensor of {phases} is dead or frozen: it reads nothing while current flows", _SENSORS),
@@ -25,7 +26,7 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
     Code.SENSOR_CLIPS: (
         "the current sensor of {phases} clips at {level_a} A",
         "Widen the range of the sensor or its amplifier, or stay below that current"),
-    Code.SENSOR_REVERSED: ("the current sensor of {phases} is reversed", "Turn it round, or commission again"),
+    Code.SENSOR_REVERSED: ("the current sensor of {phases} is reversed", "Commission again, which corrects it"),
     Code.SENSOR_GAIN: (
         "the current sensor of {phases} has the wrong scale: its gain is {gain} times the others'",
         "Check its scale in the drive, or commission again"),
@@ -33,13 +34,16 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
     Code.SENSOR_MISMATCH: (
         "the current sensors' gains differ by about {percent} %", "Check each sensor's scale against a current probe"),
     Code.SENSORS_OPPOSE: (
-        "the current sensors are reversed or swapped: their reading does not follow the voltage",
-        "Check their direction and order, and commission again"),
+        "the current sensors or the motor's phases are reversed or swapped: the currents do not follow the voltage",
+        "Commission again, which finds and corrects the wiring"),
     Code.SENSORS_READ_LOW: (
-        "the current sensors may read low, {scale} of the true current: the winding's impedance is that much above the"
-        " nameplate's",
+        "the current sensors may read low: the winding's impedance is above the nameplate's, as if they read {scale} of"
+        " the true current",
         Message("Check their scale against a current probe. The current limits are lowered to suit; if the nameplate"
                 " is what is wrong, correct it or set ", Key("commissioning.trust_current_sensors"), " = true")),
+    Code.SENSORS_READ_HIGH: (
+        "the current sensors may read high: R and both inductances are below the nameplate's, as if they read {scale}"
+        " times the true current", "Check their scale against a current probe, and the nameplate"),
     Code.SENSOR_SCALE_CHANGED: (
         "the current sensors' scale is wrong: they read {scale} times what they did at commissioning",
         "Check their scale against a current probe, and commission again"),
@@ -57,7 +61,7 @@ _TEXTS: dict[Code, tuple[str, str | Message]] = {
         "the winding's resistance changed by a factor of about {ratio}, which warming does not explain",
         "Check the motor's cable and terminals for a bad joint"),
     Code.OUTPUT_FILTER: (
-        "the inductance changes by {percent} % towards the injection's frequency, as behind an LC output filter, so the"
+        "the inductance depends on the frequency, by {percent} %, as it does behind an LC output filter, so the"
         " inductances found are not the motor's",
         "Remove the filter, or measure the currents behind it and inject far below its resonance"),
     Code.MODEL_CHANGED: (

@@ -23,7 +23,7 @@ from app.bench.bench import Bench
 from app.firmware.sources import write_firmware
 from app.rigs.rig import load_rig
 from estimators.calibration import Calibration
-from hal.firmware.contract import AngleSource
+from hal.firmware.contract import CORRECTIONS, FIRST_CORRECTION, AngleSource
 
 #: The compiler's target and processor, and Unicorn's.
 CORES = {
@@ -113,7 +113,19 @@ def record() -> tuple[Calibration | None, NDArray[np.float32], list[float]]:
         bench.set(speed_rpm=-30)
         frame, injection = bench.hold(0.15), bench.rig.file.injection
         measured = np.stack([frame[name] for name in ("i_a", "i_b", "i_c", "u_dc", "encoder_counts")], axis=1)
-        return bench.calibration, measured, [injection.amplitude_v, injection.frequency_hz]
+        first = np.argmax(np.cos(frame["carrier_phase"][:25]))  # where the processor's phase starts
+        return bench.calibration, measured[first:], [injection.amplitude_v, injection.frequency_hz]
+
+
+def tolerate(processor: Processor) -> None:
+    """The recorded currents do not answer this drive's commands. Its guards are to run, but not to trip.
+
+    The two interrupts take the injection's phase through a whole turn.
+    """
+    for name, value in (("drop_share", 10.0), ("lock_error_rad", 4.0)):
+        processor.write("wanted", 0, 0, 0, 2500, 0.5, 0.5, 0, FIRST_CORRECTION + CORRECTIONS.index(name), value)
+        processor.write("measured", 0, 0, 0, 521, 0)
+        processor.call("interrupt")
 
 
 def count(
@@ -143,6 +155,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 write_firmware(rig, given, Path(folder))
                 processor = Processor(core, Path(folder))
+            tolerate(processor)
             on_encoder = count(processor, measured[:150], injection, AngleSource.ENCODER)
             sensorless = count(processor, measured[150:], injection, AngleSource.ESTIMATE)
             sizes = [processor.bytes[section] for section in (".text", ".rodata", ".bss")]

@@ -23,6 +23,7 @@ class Code(StrEnum):
     SENSOR_MISMATCH = auto()
     SENSORS_OPPOSE = auto()
     SENSORS_READ_LOW = auto()
+    SENSORS_READ_HIGH = auto()
     SENSOR_SCALE_CHANGED = auto()
     NO_CURRENT = auto()
 

@@ -258,13 +258,17 @@ class Bench:
         return plan
 
     def commission(
-        self, *, confirm: bool = False, progress: Progress | None = None, out: str | os.PathLike[str] | None = None
+        self,
+        *,
+        confirm: bool = False,
+        progress: Progress | None = None,
+        run_folder: str | os.PathLike[str] | None = None,
     ) -> Calibration:
         """Power up, bring up, turn the motor, fit, shut down, and use the result from then on.
 
-        It is recorded as a run, in the folder `out` if that is given.
+        It is recorded as a run, in `run_folder` if that is given.
         """
-        stops, run = self._stops, CommissioningRun(self.commissioning_plan(), Path(out) if out else None)
+        stops, run = self._stops, CommissioningRun(self.commissioning_plan(), Path(run_folder) if run_folder else None)
         return self._execute(run.execute, confirm, progress, stops)
 
     def find_polarity(self) -> float | None:

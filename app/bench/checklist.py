@@ -21,7 +21,7 @@ STAGES: dict[str, tuple[str, str, tuple[Code, ...]]] = {
         Code.SENSOR_DEAD, Code.SENSOR_REVERSED, Code.SENSOR_GAIN, Code.SENSOR_ORDER, Code.SENSOR_MISMATCH,
         Code.SENSORS_OPPOSE, Code.NO_CURRENT, Code.PHASE_OPEN)),
     "scale": ("Sensor scale", "the impedance is {ratio} times the nameplate's", (
-        Code.SENSORS_READ_LOW, Code.OUTPUT_FILTER)),
+        Code.SENSORS_READ_LOW, Code.SENSORS_READ_HIGH, Code.OUTPUT_FILTER)),
     "pole_pairs": ("Pole pairs", "{count}", (Code.POLE_PAIRS, Code.ENCODER_RATE, Code.NO_BACK_EMF)),
     "phases": ("Phase order", "a, b, c as the load drive turns forwards", (
         Code.PHASE_ORDER, Code.LOAD_REVERSED, Code.LOAD_SCALE, Code.SHAFT_STILL)),

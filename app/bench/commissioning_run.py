@@ -45,7 +45,7 @@ class CommissioningRun:
         cause, findings = "stopped", list[Any]()
         try:
             calibration: Calibration = launch(NAME, program)
-            outcome, cause, findings = "stopped", "", calibration.findings
+            outcome, cause, findings = "pass", "", calibration.findings
         except BenchError as error:
             if isinstance(error, StoppedError):
                 raise

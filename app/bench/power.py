@@ -78,7 +78,9 @@ class Power:
             cause = f"bus under-voltage: it reached only {s.stream.bus_voltage_v:.0f} V of {rig.bus.voltage_v:g} V"
             switchable = devices.bus.switchable
             advice = "Check the supply, its limits" if switchable else "Switch the bus on at the mains. Check it"
-            raise TripError(Trip(cause, f"{advice} and its wiring", kind=TripKind.UNDER_VOLTAGE))
+            raise TripError(
+                Trip(cause, f"{advice}, its wiring and the inverter's voltage sensor", kind=TripKind.UNDER_VOLTAGE)
+            )
         s.stream.expect_bus(True)
         safety.take(Input.DONE)
 

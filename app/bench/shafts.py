@@ -31,7 +31,9 @@ class ShaftComparison:
         self._encoder_speeds: deque[float] = deque(maxlen=WINDOW_POLLS)
         self._load_speeds: deque[float] = deque(maxlen=delay + 1)
         self._stream_times: deque[float] = deque(maxlen=delay + 2)  # the first is from before the compared poll
-        self._uncompared = 0
+        self._uncompared = self._reversals = 0
+        #: Of the encoder while the load drive turns forwards; 0 until a bring-up has found it.
+        self.direction = 0
         self._gross_since_s, self._gross_sign, self._load_change = math.inf, 0, 0.0
         self._slips, self._least_offset_s, self._wall = 0, math.inf, time.monotonic()
 
@@ -85,6 +87,11 @@ class ShaftComparison:
                 kind=TripKind.ENCODER,
                 findings=(finding(Code.ENCODER_STILL),),
             )
+        against = self.direction * self._stream.speed_mech * load_speed < 0 and min(encoder, load) > margin
+        self._reversals = self._reversals + 1 if against else 0
+        if self._reversals >= SLIPS_TO_TRIP + len(self._stream_times):
+            trip = Trip("the shaft reads as turning against the load drive", "", kind=TripKind.ENCODER)
+            return trip.because_of(finding(Code.ENCODER_REVERSED))
         return _belt_slip(encoder, load) if self._slips >= SLIPS_TO_TRIP else None
 
     def _gross_mismatch(self, load: float, allowance: float = 0.0) -> int:

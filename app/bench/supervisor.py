@@ -18,6 +18,7 @@ from app.bench.state import SAFE_VOLTAGE_V, Role, Trip, TripKind
 from app.estimation.config import EstimatorConfig
 from app.rigs.schema import RigFile
 from estimators.encoder_errors import live_alignment
+from estimators.findings import Code
 from hal.devices import InverterStatus
 from hal.errors import DeviceError
 from hal.firmware.contract import FaultCode, describe_fault
@@ -91,6 +92,11 @@ class Supervisor:
     def configure(self, config: EstimatorConfig) -> None:
         self.stream.align(live_alignment(config.setup.calibration))
         self.stream.scale_current(config.sensor_scale)
+        known = config.setup.calibration
+        agrees = (
+            known and "phases" in known.bring_up and all(each.code is not Code.LOAD_REVERSED for each in known.findings)
+        )
+        self._shafts.direction = known.encoder.direction if known and agrees else 0
         self._currents, self.evidence = CurrentCheck(config), Evidence(config)
 
     @property

@@ -14,6 +14,9 @@ from app.rigs.calibration_files import calibration_for, parse_calibration
 from app.rigs.rig import Rig
 from estimators.calibration import Calibration
 
+#: A stop or a trip is logged only after the inverter has switched off, and a fault comes before its trip.
+BEFORE_END_S = 0.3
+
 
 def holds_commissioning(run: Run) -> bool:
     return any(event.details.get("provisional") for event in run.events if event.kind == "estimators")
@@ -38,7 +41,10 @@ def _measured(run: Run, rig: Rig) -> Measured:
     before, after = events[: starts[-1]], events[starts[-1] :]
     marks = {event.details["stage"]: event for event in after if "stage" in event.details}
     cut = min((event.sample for event in after if event.kind in ("trip", "state")), default=run.samples)
-    first, climb, turned = (marks[name].sample if name in marks else cut for name in (LIGHT_LOAD, CLIMB, TURNED))
+    cut -= round(BEFORE_END_S * rate)
+    first, climb, turned = (
+        marks[name].sample if name in marks else max(cut, after[0].sample) for name in (LIGHT_LOAD, CLIMB, TURNED)
+    )
 
     stored = [event for event in before if event.kind == "estimators"][-1].details["calibration"]
     stored |= {"findings": marks[TURNED].details["findings"]} if TURNED in marks else {}

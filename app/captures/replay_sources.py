@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.bench.advice import UNCALIBRATED
+from app.bench.commissioning_fit import LIGHT_LOAD, TURNED
 from app.captures.measurement import Measurement
 from app.captures.prepare import naming, prepare
 from app.errors import InputError
@@ -33,6 +34,7 @@ from estimators.vectors import Reals, wrap_angles
 from estimators.waveforms import DEFAULT_WAVEFORM
 
 CHUNK_SAMPLES = 5000
+SETTLING_S = 0.5
 
 
 @dataclass
@@ -187,6 +189,10 @@ def run_source(
 
     windows = run.result.windows if run.result else []
     scored_s = (windows[0].start_s, windows[0].stop_s) if windows and windows[0].stop_s else None
+    stages = {event.details.get("stage"): event.sample / layout.sample_rate_hz for event in run.events}
+    if not scored_s and LIGHT_LOAD in stages:  # before it, the wiring and the encoder were not yet corrected
+        scored_s = stages[LIGHT_LOAD] + SETTLING_S, max(stages.get(TURNED, run.duration_s), stages[LIGHT_LOAD] + 1)
+        warnings += ["No estimator runs during commissioning, so give a calibration to replay it"] * (given is None)
     findings = run.result.findings if run.result else []
     lost = sum(event.details["lost_samples"] for event in run.events if event.kind == "gap")
     injection = first_config.setup.injection

@@ -78,14 +78,19 @@ def command(
         with connected(bench), showing_compilation(), progress_bar("Commissioning") as progress:
             samples = new_run_folder("commissioning")
             try:
-                calibration = bench.commission(confirm=confirm, progress=progress, out=samples)
+                calibration = bench.commission(confirm=confirm, progress=progress, run_folder=samples)
             except BenchError:
                 tell("\n".join(_checklist(bench.snapshot().bring_up)))
+                raise
+            except KeyboardInterrupt:
+                tell(f"To fit what was recorded: ipmsm-bench commission {samples} --rig {rig} --out {out}")
                 raise
             try:
                 save_calibration(calibration, out, overwrite)
             except InputError as error:
-                raise InputError(f"{error}. To fit its samples again: ipmsm-bench commission {samples}") from None
+                raise InputError(
+                    f"{error}. To fit its samples again: ipmsm-bench commission {samples} --rig {rig}"
+                ) from None
     findings = Findings(calibration, loaded)
     for warning in findings.warnings if json or not calibration.bring_up else ():
         tell(f"Warning: {warning}")

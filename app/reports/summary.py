@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from app import finding_text
 from app.errors import InputError
 from app.findings.findings import Findings
 from app.records.events import Event
@@ -50,6 +51,7 @@ class Summary:
         self.lost_samples = result.lost_samples if result else gaps
         logged_alarms = [event.text for event in run.events if event.kind == "alarm"]
         self.alarms = result.alarms if result and result.alarms else logged_alarms
+        self.faults = [finding_text.sentence(found) for found in (result.findings if result else ())]
 
         seen = Counter([WHOLE_RUN])
         self.window_scores = {}

@@ -19,7 +19,7 @@ from estimators.commissioning.summary import Summary
 from estimators.diagnosis import response as carrier
 from estimators.diagnosis.drift import MOST_JOINT, bad_joint
 from estimators.diagnosis.fit import MOST_MAP_ERROR, judge_fit, map_error
-from estimators.diagnosis.record import coarse_encoder, diagnose
+from estimators.diagnosis.record import coarse_encoder, diagnose, has_three_sensors
 from estimators.diagnosis.wiring import check_regression, minding_probes
 from estimators.encoder_errors import eccentricity_terms, unwrap
 from estimators.findings import Code, CommissioningError, finding, refusal
@@ -74,7 +74,7 @@ def commission(
         calibration = model.model_copy(update={"conditions": conditions.model_copy(update=kept), "corrections": {}})
     elif np.isfinite(signals.voltage).any():
         try:
-            calibration = _fitted(signals, smoothed, direction, setup, conditions, resolution(reading))
+            calibration = _fitted(signals, smoothed, direction, setup, conditions, resolution(reading), phase_sum)
         except CommissioningError as error:
             causes = diagnose(signals, (direction or 1) * reading, phase_sum, setup, limit_a)
             raise CommissioningError(*causes, *coarse, *error.findings) from None
@@ -111,7 +111,13 @@ def commission(
 
 
 def _fitted(
-    signals: Signals, reading: Reals, direction: int | None, setup: Setup, conditions: Conditions, count_rad: float
+    signals: Signals,
+    reading: Reals,
+    direction: int | None,
+    setup: Setup,
+    conditions: Conditions,
+    count_rad: float,
+    phase_sum: Reals | None,
 ) -> Calibration:
     def attempt(sign: int) -> tuple[Regression, Samples, int]:
         samples = Samples.of(signals, sign * reading, reading / setup.nameplate.pole_pairs, setup)
@@ -135,7 +141,10 @@ def _fitted(
             raise CommissioningError(*causes, finding(Code.NO_POSSIBLE_MOTOR)) from None
 
     found, measured = fit(replace(setup, flux_map=None))
-    calibration, findings = measured, judge_fit(measured, setup.nameplate, found.play_rad)
+    calibration, findings = (
+        measured,
+        judge_fit(measured, setup.nameplate, found.play_rad, has_three_sensors(signals, phase_sum)),
+    )
     if given := setup.flux_map:
         if (error := map_error(Magnetics(0.0, 0.0, 0.0, given), found.magnetics, found.currents)) > MOST_MAP_ERROR:
             findings.append(finding(Code.MAP_DISAGREES, percent=100 * error))

@@ -17,7 +17,7 @@ CLARKE = 2 / 3 * np.array([AXES.real, AXES.imag])
 #: A sensor is dead below this share of the liveliest one's response.
 DEAD_SHARE = 0.08
 #: A gain is corrected beyond these ratios, of three sensors and of two. The fit takes up what is less.
-MOST_GAIN, MOST_GAIN_OF_TWO = 1.06, 1.25
+MOST_GAIN, MOST_GAIN_OF_TWO = 1.06, 1.1
 #: Two rates of turning agree within this share.
 SAME_RATE = 0.02
 #: With frequency, eddy currents lower a winding's impedance by less than the first ratio, and nothing raises it.
@@ -93,7 +93,7 @@ def judge_impedance(
         changes += [rise - 1] * (rise > margin * MOST_RISE) + [1 / fall - 1] * (fall > margin * MOST_FALL)
     if changes:
         ratios = slow_least
-        found.append(finding(Code.OUTPUT_FILTER, percent=100 * max(changes, key=abs)))
+        found.append(finding(Code.OUTPUT_FILTER, percent=100 * max(map(abs, changes))))
     elif ratios.min() > SUSPECT_RATIO * (1 if inductive(faster[0]) else HEAT):
         found.append(finding(Code.SENSORS_READ_LOW, scale=1 / ratios.mean()))
         change["resistance_ohm"] = float(ratios.mean()) * nameplate.resistance_ohm
@@ -127,7 +127,7 @@ def sensor_matrix(
             return math.inf
         # With two sensors a wrong wiring can be symmetric too, but it has too much saliency.
         too_salient = max(math.log(np.linalg.cond(y)) - saliency, 0.0) if two_sensors else 0.0
-        changes = 0.02 * len(wiring.findings()) + two_sensors * 0.3 * np.ptp(np.log(np.abs(wiring.gains)))
+        changes = 0.02 * len(wiring.findings()) + two_sensors * 0.08 * np.ptp(np.log(np.abs(wiring.gains)))
         return float(abs(y[0, 1] - y[1, 0]) / np.trace(y) + 0.3 * too_salient + changes)
 
     best = min(_of_two(real) if two_sensors else _of_three(slow.admittance), key=misfit)

@@ -14,7 +14,7 @@ from estimators.vectors import Vectors, rms
 #: Sensors are suspected of reading low from this ratio of the measured impedance to the nameplate's.
 SUSPECT_RATIO = 1.3
 #: Beyond these ratios a constant is not the nameplate's, however warm or saturated that was.
-NAMEPLATE_RATIOS = {"resistance_ohm": 1.8, "l_d_h": 1.6, "l_q_h": 1.6, "pm_flux_wb": 1.3}
+NAMEPLATE_RATIOS = {"resistance_ohm": 1.65, "l_d_h": 1.6, "l_q_h": 1.6, "pm_flux_wb": 1.3}
 #: A nameplate may give an inductance under load, and it is measured at zero current.
 ABOVE_SATURATED = {"l_d_h": 1.25, "l_q_h": 1.5}
 #: Eddy currents only lower the inductance at the injection's frequency. This share more is a filter's doing.
@@ -24,7 +24,7 @@ MOST_PLAY_RAD = 0.01
 MOST_MAP_ERROR = 0.05
 
 
-def judge_fit(calibration: Calibration, nameplate: Motor, play_rad: float) -> list[Finding]:
+def judge_fit(calibration: Calibration, nameplate: Motor, play_rad: float, three_sensors: bool) -> list[Finding]:
     drive, motor, eddy, found = calibration.drive, calibration.motor, calibration.eddy_currents, []
     assert drive
     if play_rad > MOST_PLAY_RAD:
@@ -33,10 +33,13 @@ def judge_fit(calibration: Calibration, nameplate: Motor, play_rad: float) -> li
         return [*found, finding(Code.OUTPUT_FILTER, percent=50 * excess)]  # half of it shows at that frequency
     imbalance = complex(drive.imbalance_real_ohm, drive.imbalance_imaginary_ohm)
     least = abs(imbalance) - EVIDENCE * calibration.uncertainty.get("drive.imbalance_real_ohm", 0.0)
-    if 3 * least > MOST_JOINT * max(motor.resistance_ohm - abs(imbalance), nameplate.resistance_ohm):
-        found.append(bad_joint(imbalance))  # of which the fit may have taken a part for unequal sensors
-    elif (mismatch := math.hypot(drive.gain_mismatch_real, drive.gain_mismatch_imaginary)) > MOST_MISMATCH:
-        found.append(finding(Code.SENSOR_MISMATCH, percent=300 * mismatch))
+    joint = 3 * least > MOST_JOINT * max(motor.resistance_ohm - abs(imbalance), nameplate.resistance_ohm)
+    mismatch = math.hypot(drive.gain_mismatch_real, drive.gain_mismatch_imaginary)
+    # The fit takes a part of either for the other.
+    if mismatch > MOST_MISMATCH and not (joint and three_sensors):
+        found.append(finding(Code.SENSOR_MISMATCH, percent=(300 if three_sensors else 170) * mismatch))
+    elif joint:
+        found.append(bad_joint(imbalance))
     return found + _beside_the_nameplate(calibration, nameplate, joint=3 * least > MOST_JOINT * motor.resistance_ohm)
 
 
@@ -48,6 +51,8 @@ def _beside_the_nameplate(calibration: Calibration, nameplate: Motor, joint: boo
     if len(impedances) > 1 and min(impedances) > SUSPECT_RATIO * max(ratios.get("pm_flux_wb", 1.0), 1.0):
         inductances = [ratios[key] for key in ("l_d_h", "l_q_h") if key in ratios]
         return [finding(Code.SENSORS_READ_LOW, scale=len(inductances) / sum(inductances))]
+    if len(impedances) > 2 and max(impedances) < min(ratios.get("pm_flux_wb", 1.0), 1.0) / SUSPECT_RATIO:
+        return [finding(Code.SENSORS_READ_HIGH, scale=2 / (ratios["l_d_h"] + ratios["l_q_h"]))]
     return [
         finding(Code.NAMEPLATE, key=f"motor.{key}", found=getattr(calibration.motor, key), ratio=ratio)
         for key, ratio in ratios.items()

@@ -40,15 +40,18 @@ def diagnose(
     calibration = setup.calibration
     if theta is None or not (calibration and calibration.flux and np.isfinite(signals.voltage).any()):
         return []
-    # Three sensors that have just been seen to sum to zero. A third current that is worked out leaves only rounding.
-    matched = phase_sum is not None and np.nanstd(phase_sum) > 1e-5 * np.nanstd(signals.current)
-    changes = drift.changes(signals, theta, setup, calibration, bool(matched))
+    changes = drift.changes(signals, theta, setup, calibration, has_three_sensors(signals, phase_sum))
     # Its regression holds only small changes, so a gross one may be of another kind.
     return (
         [found]
         if changes and (found := misreading.of_all_sensors(signals, theta, setup)) and _is_sharper(found, changes[0])
         else changes
     )
+
+
+def has_three_sensors(signals: Signals, phase_sum: Reals | None) -> bool:
+    """Then their sum has shown whether they match. A third current that is worked out leaves only rounding in it."""
+    return phase_sum is not None and bool(np.nanstd(phase_sum) > 1e-5 * np.nanstd(signals.current))
 
 
 def _is_sharper(misread: Finding, change: Finding) -> bool:

@@ -12,10 +12,21 @@ from app.bench.limits import StreamLimits
 from app.bench.setpoints import Setpoints
 from app.bench.state import TripKind
 from app.folders import runs_folder
+from app.reports import write_calibration_report, write_report
 from app.rigs.rig import load_rig
 from estimators.findings import Code, refusal
 from hal.samples import Row
-from ipmsm_bench import Bench, BenchError, InputError, RigError, StoppedError, commission_capture, open_run
+from ipmsm_bench import (
+    Bench,
+    BenchError,
+    Findings,
+    InputError,
+    RigError,
+    StoppedError,
+    commission_capture,
+    open_run,
+    replay,
+)
 
 HALF = {"simulation.faults": ["current_sensors_misscaled"]}
 
@@ -100,8 +111,15 @@ def test_a_magnet_motor_gets_only_half_the_current_along_plus_d():
 def test_its_record_gives_the_same_calibration_again(tmp_path):
     keys = {"simulation.faults": ["phases_swapped", "encoder_reversed"]}
     with fresh(keys, "realistic-bench")[0] as bench:
-        live = bench.commission(out=tmp_path / "run")
-    assert open_run(tmp_path / "run").result.findings == live.findings
+        live = bench.commission(run_folder=tmp_path / "run")
+    run = open_run(tmp_path / "run")
+    assert run.result.findings == live.findings
+    assert replay(tmp_path / "run", calibration=live).result.estimators["fused"].rmsd_rad < 0.01
+    for page in (
+        write_calibration_report(Findings(live), tmp_path / "c.html"),
+        write_report([run], tmp_path / "r.html"),
+    ):
+        assert "The encoder is reversed" in page.read_text(encoding="utf-8")
     again = commission_capture(tmp_path / "run", "realistic-bench")
     assert (again.wiring, again.findings, again.motor, again.polarity) == (
         live.wiring,
@@ -118,13 +136,16 @@ def test_neither_a_stop_nor_a_failed_fit_loses_the_samples(tmp_path, monkeypatch
     with fresh()[0] as bench:
         for name, fraction in (("early", 0.0), ("stopped", 0.55)):
             with pytest.raises(StoppedError):
-                bench.commission(out=tmp_path / name, progress=lambda done, at=fraction: done > at and bench.stop())
+                bench.commission(
+                    run_folder=tmp_path / name, progress=lambda done, at=fraction: done > at and bench.stop()
+                )
         monkeypatch.setattr(commissioning, "fit_calibration", fail)
         with pytest.raises(InputError, match=r"no possible motor.* Its samples are in .*failed"):
-            bench.commission(out=tmp_path / "failed")
+            bench.commission(run_folder=tmp_path / "failed")
         assert bench.calibration is None
     for name in ("stopped", "failed"):
-        assert commission_capture(tmp_path / name, "paper-bench").motor.l_q_h == pytest.approx(0.00507, rel=0.01)
+        again = commission_capture(tmp_path / name, "paper-bench")
+        assert again.motor.l_q_h == pytest.approx(0.00507, rel=0.01) and again.quality.residual_fraction < 0.1
     with pytest.raises(InputError, match=r"nothing to fit|too few samples|too little turning"):
         commission_capture(tmp_path / "early", "paper-bench")
 
@@ -191,3 +212,22 @@ def test_the_bench_checks_each_phase_as_well_as_the_vector():
 def test_the_bench_takes_half_a_turn_for_a_loss_of_lock():
     assert stream_verdict({Row.THETA_CONTROL: 0.6}, sensorless=True) is None
     assert stream_verdict({Row.THETA_CONTROL: math.pi - 0.1}, sensorless=True) is TripKind.LOST_LOCK
+
+
+@pytest.mark.parametrize("gains", [[1, 0.7, 1], [0.85, 1, 1]], ids=str)
+def test_two_sensors_of_unequal_gain_are_corrected_before_the_climb(gains):
+    bench, plant = fresh({"simulation.sensors.current_sensors": 2, "simulation.sensors.current_gain": gains})
+    with bench:
+        [found] = bench.commission().findings
+    assert found.corrected and found.values["gain"] == pytest.approx(min(gains), abs=0.03) and plant.peak_current_a < 10
+
+
+def test_sensors_that_read_high_are_suspected_before_the_nameplate():
+    with fresh({"simulation.sensors.current_gain": [2, 2, 2]})[0] as bench:
+        assert codes(bench.commission()) == [Code.SENSORS_READ_HIGH]
+
+
+def test_an_encoder_that_was_reversed_after_commissioning_trips_the_run(calibration):
+    with Bench(calibration=calibration, overrides={"simulation.faults": ["encoder_reversed"]}, fast=True) as bench:
+        result = bench.run("constant-speed")
+    assert (result.outcome, codes(result)) == ("tripped", [Code.ENCODER_REVERSED]) and result.duration_s < 1.5
