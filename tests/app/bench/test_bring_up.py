@@ -108,6 +108,7 @@ def test_a_magnet_motor_gets_only_half_the_current_along_plus_d():
     assert 0.4 < i_d.max() <= 0.5 and i_d.min() < -0.9
 
 
+@pytest.mark.slow
 def test_its_record_gives_the_same_calibration_again(tmp_path):
     keys = {"simulation.faults": ["phases_swapped", "encoder_reversed"]}
     with fresh(keys, "realistic-bench")[0] as bench:

@@ -48,6 +48,7 @@ def test_one_reversed_probe_is_not_taken_for_swapped_phases(faults):
         replay(faults / "one-probe-reversed.npz", faults / "motor.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "codes"), [("map-true.csv", []), ("map-rms-currents.csv", ["map_disagrees"])])
 def test_a_given_map_is_judged_against_the_measurement(faults, given, codes):
     maps = {"simulation.motor.flux_map": str(faults / "map-true.csv"), "motor.flux_map": str(faults / given)}
@@ -61,6 +62,7 @@ def test_a_map_in_the_wrong_unit_is_named_before_anything_moves(faults):
         Bench(faults / "motor.toml", overrides={"motor.flux_map": str(faults / "map-mwb.csv")})
 
 
+@pytest.mark.slow
 def test_a_guessed_saturation_does_not_hide_the_measured_constants(faults):
     with Bench(faults / "guessed-saturation.toml", fast=True) as bench:
         motor = bench.calibration.motor
@@ -72,6 +74,7 @@ def test_hall_sensors_are_blamed_for_their_own_trip(faults):
         Bench(faults / "hall-only.toml", fast=True).run("speed-reversal")
 
 
+@pytest.mark.slow
 def test_a_slipped_encoder_is_blamed_before_an_estimator(cli):
     assert json.loads(cli("commission", "--out", "c.toml", "--json").stdout)["warnings"] == []
     slipped = ("--set", "simulation.sensors.encoder_offset_rad=0.12")

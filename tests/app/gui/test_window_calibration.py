@@ -1,3 +1,5 @@
+import pytest
+
 """The Commission view: maps, export, a file on show, and how high commissioning goes."""
 
 from PySide6.QtCore import QPoint
@@ -67,6 +69,7 @@ def test_real_hardware_says_how_high_it_goes_before_it_is_confirmed(sit_down, tm
         user.window.release()
 
 
+@pytest.mark.slow
 def test_the_checklist_shows_what_was_corrected_and_stays_after_a_failure(user):
     def shown(checklist):
         return {title.text(): (status.text(), text.text()) for status, title, text in checklist.rows}

@@ -67,7 +67,7 @@ def test_the_hashes_follow_what_the_drive_holds_and_nothing_else(tmp_path, calib
 
     plain = identity({})
     assert identity({"name": "another", "injection.frequency_hz": 300, "devices.load.node_id": 9}) == plain
-    assert identity({"devices.encoder.offset_counts": 2.0**40}) == plain  # whole turns
+    assert identity({"devices.encoder.offset_counts": 20000 * 2.0**25}) == plain  # whole turns
     changes = {"motor.pole_pairs": 4, "motor.saturation_current_a": 8, "devices.encoder.direction": -1}
     changes |= {"devices.inverter.sample_rate_hz": 10_000, "estimators.gradient.pll_kp": 90, "limits.current_a": 5}
     assert len({plain.rig_hash, *(identity({key: value}).rig_hash for key, value in changes.items())}) == 7

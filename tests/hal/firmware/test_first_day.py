@@ -9,6 +9,7 @@ from tests.first_day import CASES, LATER_NAMES, NAMES, SENSOR_FAULTS, breaking, 
 UNSTABLE = pytest.mark.xfail(reason="above 4000 RPM its current loop oscillates, to a true over-current", strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "fault"), list(enumerate(NAMES, 100)))
 def test_each_rig_ends_corrected_or_named_with_its_true_current_bounded(flashed, seed, fault):
     rig = mounted_rig(seed, fault)
