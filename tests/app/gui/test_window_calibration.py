@@ -1,7 +1,6 @@
-import pytest
-
 """The Commission view: maps, export, a file on show, and how high commissioning goes."""
 
+import pytest
 from PySide6.QtCore import QPoint
 from PySide6.QtWidgets import QLabel
 
