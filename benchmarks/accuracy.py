@@ -94,16 +94,21 @@ def judge_at(bench: Bench, points: list[tuple[float, complex]]) -> None:
         )
 
 
+def mapped_rig(folder: Path, name: str) -> dict[str, Any]:
+    motor, volts, limit_a, _ = MAPPED_MOTORS[name]
+    return {
+        "motor": dict(zip(("pole_pairs", *CONSTANTS), motor, strict=True)),
+        "injection": {"frequency_hz": 500, "amplitude_v": volts},
+        "bus": {"voltage_v": 521},
+        "limits": {"current_a": limit_a},
+        "simulation": {"motor": {"flux_map": str((folder / name).resolve())}, "inverter": {"sample_rate_hz": 1e4}},
+    }
+
+
 def mapped_motors(folder: Path) -> None:
     print("Motors simulated from flux maps that the estimators are not given")
-    for name, (motor, volts, limit_a, currents) in MAPPED_MOTORS.items():
-        rig = {
-            "motor": dict(zip(("pole_pairs", *CONSTANTS), motor, strict=True)),
-            "injection": {"frequency_hz": 500, "amplitude_v": volts},
-            "bus": {"voltage_v": 521},
-            "limits": {"current_a": limit_a},
-            "simulation": {"motor": {"flux_map": str((folder / name).resolve())}, "inverter": {"sample_rate_hz": 1e4}},
-        }
+    for name, (*_, currents) in MAPPED_MOTORS.items():
+        rig = mapped_rig(folder, name)
         for waveform in ("alpha-sine", "rotating"):
             print(f"  {name}, {waveform}")
             with Bench(rig, overrides={"injection.waveform": waveform}, fast=True) as bench:

@@ -60,7 +60,7 @@ def try_out(rig_with: Callable[[Fault | None], Rig], seed: int, folder: Path) ->
             peaks["a run"].append(outcome.peak)
 
 
-def main(shared: Path, motors: int = 24, first_seed: int = 1000) -> None:
+def main(shared: Path, motors: int = 24, first_seed: int = 2000) -> None:
     rigs = [partial(mounted_rig, seed) for seed in range(first_seed, first_seed + motors)]
     rigs += [partial(case_rig, shared / "cases" / f"{name}.toml") for name in CASES]
     for seed, rig_with in enumerate(rigs, first_seed):

@@ -31,6 +31,8 @@ class Drives:
         self._fade, self._speed_reference_rpm = 1.0, 0.0
         #: By how much the current loop's frame leads the rotor's, in a drive that takes no corrections.
         self.frame_error_rad = 0.0
+        #: Of the current loop's, which the bring-up lowers.
+        self.bandwidth_share = 1.0
         #: Builds the estimator that a simulated drive's firmware runs. Once Stop is pressed it is not waited for.
         self.hosted = CustomEstimators(
             lambda text: pipeline.log("note", text, warning=True), False, lambda: not safety.stop_pending
@@ -65,8 +67,10 @@ class Drives:
     def correct(self) -> None:
         """Tell the drive what the calibration in force knows, where it was not flashed with that."""
         if self._inverter.correctable:
-            open_loop = {} if self._supervisor.loop_closed else {"current_bandwidth_rad_s": 0.0}
-            self._inverter.set_corrections(self.rules.abilities.corrections | open_loop)
+            values, share = self.rules.abilities.corrections, self.bandwidth_share * self._supervisor.loop_closed
+            if share < 1:
+                values["current_bandwidth_rad_s"] = share * values.get("current_bandwidth_rad_s", 0.0)
+            self._inverter.set_corrections(values)
 
     def inject_as_set(self) -> None:
         """With the loop open, commissioning chooses what is injected."""
@@ -83,7 +87,7 @@ class Drives:
     def rest(self) -> None:
         self.setpoints = self.setpoints.stopped(self._pipeline.config.rig)
         self._speed_reference_rpm = self.frame_error_rad = 0.0
-        self._pipeline.references = (0.0, 0.0, 0.0)
+        self.bandwidth_share, self._pipeline.references = 1.0, (0.0, 0.0, 0.0)
         self._supervisor.stream.expect_lock(False)
 
     def select_angle(self) -> None:

@@ -82,7 +82,7 @@ def _best(signals: Signals, theta: Reals, setup: Setup, first: int, onset: int) 
     candidates = [(current, finding(Code.SENSORS_OPPOSE)) for current in turned]
     # Against a nameplate alone, a wrong scale cannot be told from a wrong inductance.
     scales = SCALES[SCALES < HOT] if setup.drive else []
-    scales = SCALES if onset else scales
+    scales = SCALES[(SCALES < 1) | bool(setup.drive)] if onset else scales
     candidates += [(read / scale, finding(Code.SENSOR_SCALE_CHANGED, scale=round(scale, 2))) for scale in scales]
     misfits = [stretch.misfit(np.where(faulty, current, read)) for current, _ in candidates]
     return min(misfits) / (stretch.misfit(read) + 1e-300), candidates[int(np.argmin(misfits))][1]

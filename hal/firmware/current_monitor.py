@@ -41,8 +41,8 @@ SUM_SHARE, SUM_OF_CURRENT = 0.1, 0.15
 DANGER_SHARE, EXCESS_SHARE = 1.1, 0.1
 #: With this much unexplained the loop is out of control, even if its voltage cannot drive a dangerous current.
 GROSS_SHARE = 0.35
-#: The winding takes from 0.2 (saturated) to 1.5 times (hot) the model's voltage.
-WINDING_MIDDLE, WINDING_TOLERANCE = 0.85, 0.65
+#: The winding takes from none (deeply saturated) to 1.5 times (hot) the model's voltage.
+WINDING_MIDDLE, WINDING_TOLERANCE = 0.75, 0.75
 #: Of the back-EMF, where the rotor's angle is known and where it is not.
 EMF_TOLERANCE, UNKNOWN_EMF = 0.2, 1.3
 #: The model forgets at least this fast, however small the resistance, 1/s.

@@ -11,6 +11,8 @@ from app.rigs.schema import ENCODER
 from estimators.calibration import Calibration, EncoderAlignment
 
 BUS_SETTLE_S = 1.0
+#: Until the rotor's axes are known, the larger inductance's gain may act on the smaller. The loop bears this ratio.
+MOST_GAIN_ERROR = 3.0
 
 
 def bring_up(engine: Engine, plan: Plan, confirmed: bool) -> Program[None]:
@@ -28,7 +30,8 @@ def bring_up(engine: Engine, plan: Plan, confirmed: bool) -> Program[None]:
         engine.pipeline.log("note", "the drive's firmware cannot open its current loop, so its sensors are not tested")
     else:
         yield from SensorTest(engine).run()
-        s.loop_closed = True
+        l_d, l_q = (motor := provisional.known(engine).motor).l_d_h, motor.l_q_h
+        s.loop_closed, drives.bandwidth_share = True, min(MOST_GAIN_ERROR * min(l_d / l_q, l_q / l_d), 1.0)
         yield from provisional.learn(engine)
     yield from find_alignment(engine, plan)
     drives.inject_as_set()

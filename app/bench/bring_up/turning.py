@@ -71,6 +71,7 @@ def find_alignment(engine: Engine, plan: Plan) -> Program[None]:
     checklist.add(*findings, **measured, encoder={"offset_rad": alignment.offset_rad})
     if motor.has_magnet and not config.setup.flux_map and not 0.85 < flux_ratio < 1.15:
         motor = motor.model_copy(update={"pm_flux_wb": flux_ratio * motor.pm_flux_wb})
+    drives.bandwidth_share = 1.0
     yield from learn(engine, encoder=alignment, wiring=wiring, motor=motor)
 
 
@@ -80,7 +81,7 @@ def _speed_rpm(engine: Engine, plan: Plan) -> float:
     rig, motor = config.rig.file, config.setup.motor
     bandwidth = (rig.simulation.inverter if config.rig.simulated else rig.firmware).current_bandwidth_rad_s
     share = MOST_DISTURBANCE * rig.limits.current_a * min(motor.l_d_h, motor.l_q_h) / max(motor.pm_flux_wb, 1e-12)
-    hertz = min(max(bandwidth * math.sqrt(share) / math.tau, SLOWEST_HZ), FASTEST_HZ)
+    hertz = min(max(engine.drives.bandwidth_share * bandwidth * math.sqrt(share) / math.tau, SLOWEST_HZ), FASTEST_HZ)
     return min(60 * hertz / motor.pole_pairs, plan.speed_rpm)
 
 

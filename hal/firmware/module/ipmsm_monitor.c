@@ -9,9 +9,9 @@
 #define DANGER_SHARE 1.1f
 #define GROSS_SHARE 0.35f
 #define EXCESS_SHARE 0.1f
-/* The winding takes from 0.2 (saturated) to 1.5 times (hot) the model's voltage. */
-#define WINDING_MIDDLE 0.85f
-#define WINDING_TOLERANCE 0.65f
+/* The winding takes from none (deeply saturated) to 1.5 times (hot) the model's voltage. */
+#define WINDING_MIDDLE 0.75f
+#define WINDING_TOLERANCE 0.75f
 /* Of the back-EMF, where the rotor's angle is known and where it is not. */
 #define EMF_TOLERANCE 0.2f
 #define UNKNOWN_EMF 1.3f

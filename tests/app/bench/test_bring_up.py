@@ -14,6 +14,7 @@ from app.bench.state import TripKind
 from app.folders import runs_folder
 from app.reports import write_calibration_report, write_report
 from app.rigs.rig import load_rig
+from benchmarks.accuracy import MAPPED_MOTORS, mapped_rig
 from estimators.findings import Code, refusal
 from hal.samples import Row
 from ipmsm_bench import (
@@ -232,3 +233,12 @@ def test_an_encoder_that_was_reversed_after_commissioning_trips_the_run(calibrat
     with Bench(calibration=calibration, overrides={"simulation.faults": ["encoder_reversed"]}, fast=True) as bench:
         result = bench.run("constant-speed")
     assert (result.outcome, codes(result)) == ("tripped", [Code.ENCODER_REVERSED]) and result.duration_s < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MAPPED_MOTORS)
+def test_a_motor_that_saturates_deeply_is_commissioned_in_full_from_its_nameplate(shared, name):
+    rig = mapped_rig(shared / "flux-maps", name)
+    with fresh({"injection.waveform": "rotating"}, rig)[0] as bench:
+        found = bench.commission()
+    assert not found.findings and found.conditions.peak_current_a > 0.7 * rig["limits"]["current_a"]
