@@ -50,12 +50,11 @@ def cycles(drive, count):
         drive.interrupt()
 
 
-def ask_for_no_current(drive):
-    """These tests have no motor, and a voltage that draws no current is a fault of its own."""
-    drive.set_field(wire.I_Q, 0)
-    drive.set_field(wire.INJECTION_V, 0)
-    for state in (Platform.IDLE, Platform.CONTROL):
-        drive.enter(state)
+def allow_for_no_motor(drive):
+    """A voltage that draws no current is a fault of its own, unless the inverter is said to lose it all."""
+    for code, value in ((FIRST_CORRECTION + CORRECTIONS.index("drop_share"), 10), (0, 0)):
+        drive.set_field(wire.ANGLE_SOURCE, code)
+        drive.set_field(wire.FIXED_ANGLE, value)
         drive.interrupt()
 
 
@@ -122,7 +121,7 @@ def test_the_emulators_model_refuses_the_same_set_points():
 @pytest.mark.parametrize("state", [Platform.RUNNING, Platform.CONTROL])
 @pytest.mark.parametrize("stuck", [2, math.nan])
 def test_the_watchdog_needs_a_heartbeat_that_changes(drive, state, stuck):
-    ask_for_no_current(drive)
+    allow_for_no_motor(drive)
     drive.enter(state)
     drive.set_field(wire.HEARTBEAT, 2)
     drive.interrupt()
@@ -135,9 +134,10 @@ def test_the_watchdog_needs_a_heartbeat_that_changes(drive, state, stuck):
 
 @pytest.mark.parametrize("state", [Platform.IDLE, Platform.RUNNING, Platform.ERROR])
 def test_outside_the_control_state_it_is_neutral_and_starts_afresh(drive, state):
+    allow_for_no_motor(drive)
     drive.set_field(wire.INJECTION_V, 0)
-    cycles(drive, 30)  # no current flows, so the integrator winds up
-    assert drive.signals[30] > 3 * 250 * 0.00507 * 2
+    cycles(drive, 300)  # no current flows, so the integrator winds up
+    assert drive.signals[30] > 30
     drive.enter(state)
     drive.interrupt()
     assert is_neutral(drive)
@@ -169,7 +169,7 @@ def test_the_angle_holds_as_far_as_the_counts_may_go(drive):
 
 
 def test_it_gives_up_waiting_for_an_estimate_that_never_comes(drive):
-    ask_for_no_current(drive)
+    allow_for_no_motor(drive)
     drive.set_field(wire.ANGLE_SOURCE, 1)
     for beat in range(25):
         assert drive.io[SWITCHING]
