@@ -1,11 +1,13 @@
 """What has been found out about a rig: a code and its values. `app.finding_text` has the words for each."""
 
+from collections.abc import Iterable
 from enum import StrEnum, auto
 from typing import Annotated
 
 from pydantic import Field
 
 from estimators.parameters import Parameters
+from estimators.vectors import PHASES
 
 
 class Code(StrEnum):
@@ -88,6 +90,11 @@ class Finding(Parameters):
 def finding(code: Code, corrected: bool = False, **values: float | str) -> Finding:
     kept = {name: value if isinstance(value, str) else float(f"{value:.4g}") for name, value in values.items()}
     return Finding(code=code, values=kept, corrected=corrected)
+
+
+def phases_named(chosen: Iterable[bool]) -> str:
+    """As a finding's `phases`, from a flag for each."""
+    return "".join(phase for phase, yes in zip(PHASES, chosen, strict=True) if yes)
 
 
 class CommissioningError(ValueError):

@@ -13,8 +13,8 @@ from app.bench.supervisor import Supervisor
 from app.errors import RigError
 from app.rigs.schema import RigFile
 from estimators.diagnosis.record import coarse_encoder
-from estimators.findings import Code, finding
-from estimators.vectors import PHASES, RAD_S_PER_RPM
+from estimators.findings import Code, finding, phases_named
+from estimators.vectors import RAD_S_PER_RPM
 from hal.devices import Demands, Devices
 from hal.samples import Row
 
@@ -170,7 +170,7 @@ class Power:
         # Corrections of the sensors' offsets may still be on their way.
         if not (yield from until(s, lambda: not (abs(s.newest[: Row.U_ALPHA]) > most_a).any(), PROMPT_S)):
             readings = abs(s.newest[: Row.U_ALPHA])
-            phases = "".join(phase for phase, reading in zip(PHASES, readings, strict=True) if reading > most_a)
+            phases = phases_named(readings > most_a)
             trip = Trip("the inverter was not enabled, as it reads a current", "", kind=TripKind.CURRENT_SENSORS)
             raise TripError(
                 trip.because_of(finding(Code.SENSOR_FROZEN, phases=phases, reading_a=float(readings.max())))

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.calibration import EncoderAlignment
 from estimators.diagnosis.fit import SUSPECT_RATIO
-from estimators.findings import Code, Finding, finding, refusal
+from estimators.findings import Code, Finding, finding, phases_named, refusal
 from estimators.parameters import Motor
 from estimators.vectors import AXES, PHASES, Reals, Vectors, rms, wrap_angles
 
@@ -189,7 +189,7 @@ def _refuse_silent_sensors(admittance: Vectors, frozen_a: Reals) -> None:
     sizes = np.linalg.norm(admittance, axis=1)
     if not (silent := sizes < DEAD_SHARE * sizes.max()).any():
         return
-    phases = "".join(PHASES[k] for k in np.flatnonzero(silent))
+    phases = phases_named(silent)
     if frozen_a[silent].any():
         raise refusal(Code.SENSOR_FROZEN, phases=phases, reading_a=float(np.abs(frozen_a[silent]).max()))
     # With a phase open, a voltage along its axis drives no current through the other two either.

@@ -3,9 +3,7 @@
 import numpy as np
 
 from estimators.base import Setup, Signals
-from estimators.commissioning.encoder import resolution
 from estimators.diagnosis import drift, misreading, sensors
-from estimators.encoder_errors import unwrap
 from estimators.findings import Code, Finding, finding
 from estimators.vectors import Reals
 
@@ -61,11 +59,6 @@ def _is_sharper(misread: Finding, change: Finding) -> bool:
 
 def coarse_encoder(count_rad: float) -> list[Finding]:
     return [finding(Code.ENCODER_COARSE, count_deg=np.degrees(count_rad))] if count_rad > COARSE_COUNT_RAD else []
-
-
-def count_of(theta: Reals) -> float:
-    """One count of the encoder, as far as its angle shows it."""
-    return resolution(unwrap(theta))
 
 
 def _part(values: Reals | None, part: slice) -> Reals | None:

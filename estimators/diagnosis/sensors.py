@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimators.base import Setup, Signals
 from estimators.diagnosis import misreading
-from estimators.findings import Code, Finding, finding
+from estimators.findings import Code, Finding, finding, phases_named
 from estimators.vectors import AXES, PHASES, Reals, rms
 
 #: Sound sensors sum to less than this share of the current, or of the limit.
@@ -55,7 +54,7 @@ def at_trip(signals: Signals, theta: Reals, phase_sum: Reals, setup: Setup, limi
     after = after[:, np.isfinite(after[0])]
     idle_a = np.median(after, axis=1) if after.size else np.zeros(3)
     if (stuck := np.abs(idle_a) > FROZEN_READING * limit_a).any():
-        return finding(Code.SENSOR_FROZEN, phases=_named(stuck), reading_a=float(np.abs(idle_a).max()))
+        return finding(Code.SENSOR_FROZEN, phases=phases_named(stuck), reading_a=float(np.abs(idle_a).max()))
     last = slice(max(end - round(BEFORE_TRIP_S * setup.sample_rate_hz), 0), end)
     if len(on) < 4 or not np.isfinite(readings[:, last]).all():
         return None
@@ -70,10 +69,6 @@ def at_trip(signals: Signals, theta: Reals, phase_sum: Reals, setup: Setup, limi
         or misreading.of_all_sensors(signals[:end], theta[:end], setup)
         or _flat_top(readings[:, last], max(round(setup.cycle_samples / 2), 4))
     )
-
-
-def _named(chosen: NDArray[np.bool_]) -> str:
-    return "".join(phase for phase, yes in zip(PHASES, chosen, strict=True) if yes)
 
 
 def _odd_one_out(signals: Signals, theta: Reals | None, phase_sum: Reals, setup: Setup) -> Finding:
@@ -103,7 +98,7 @@ def _silent(signals: Signals, readings: Reals, setup: Setup, limit_a: float) -> 
         return finding(Code.NO_CURRENT)
     voltage = np.nan_to_num(signals.voltage)
     if silent.sum() == 1 and abs(np.mean(voltage[-newest:] * AXES[silent].conj()).real) > 0.5 * rms(voltage[-newest:]):
-        return finding(Code.PHASE_OPEN, phases=_named(silent))
+        return finding(Code.PHASE_OPEN, phases=phases_named(silent))
     return None
 
 
@@ -114,7 +109,7 @@ def _flat_top(readings: Reals, samples: int) -> Finding | None:
     flat = (sizes[:, -samples:] > 0.98 * sizes.max()).all(axis=1)
     right = total < 0.3 * total[-1] + 0.03 * level_a
     flat &= (right & (sizes > 0.6 * level_a) & (sizes < 0.95 * level_a)).any(axis=1)
-    return finding(Code.SENSOR_CLIPS, phases=_named(flat), level_a=level_a) if flat.any() else None
+    return finding(Code.SENSOR_CLIPS, phases=phases_named(flat), level_a=level_a) if flat.any() else None
 
 
 def _clipped(signals: Signals, theta: Reals | None, readings: Reals, setup: Setup) -> Finding | None:
@@ -142,4 +137,4 @@ def _clipped(signals: Signals, theta: Reals | None, readings: Reals, setup: Setu
             if ripple < 2 * CLIPPED_RIPPLE * rms(expected[top]) and level > 20 * noise:
                 in_step = bend[top] @ expected[top] / (expected[top] @ expected[top])
                 levels[k] = np.median(size[1:-1][known][top]) * (abs(in_step) < CLIPPED_RIPPLE)
-    return finding(Code.SENSOR_CLIPS, phases=_named(levels > 0), level_a=levels.max()) if levels.any() else None
+    return finding(Code.SENSOR_CLIPS, phases=phases_named(levels > 0), level_a=levels.max()) if levels.any() else None

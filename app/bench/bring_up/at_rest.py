@@ -12,8 +12,8 @@ from app.estimation.stream import signals_of
 from app.firmware.build import drop_share
 from estimators.calibration import Wiring
 from estimators.diagnosis.bring_up import Response, Responses, impedances, judge_impedance, sensor_matrix
-from estimators.findings import Code, finding, refusal
-from estimators.vectors import PHASES, Reals, rms
+from estimators.findings import Code, finding, phases_named, refusal
+from estimators.vectors import Reals, rms
 from hal.samples import Row
 
 #: Shares of the current limit. By the nameplate, the current starts at the first and rises by the second at most.
@@ -55,14 +55,14 @@ class SensorTest:
         engine.devices.inverter.set_waveform("d-sine")
         fast = yield from self._raise(self._fast_period(), ENOUGH_CURRENT)
         if not self._responds(fast.last):
-            frozen = finding(Code.SENSOR_FROZEN, phases=_named(large), reading_a=float(np.abs(offsets).max()))
+            frozen = finding(Code.SENSOR_FROZEN, phases=phases_named(large), reading_a=float(np.abs(offsets).max()))
             raise refusal(frozen.code, **frozen.values) if large.any() else refusal(Code.NO_CURRENT)
         enough = ENOUGH_CURRENT * min(max(fast.gain(setup.nameplate, self._rate), 0.25), 1.0)
         slow = yield from self._raise(SLOW_PERIOD, enough)
         matrix, corrected = sensor_matrix(slow.last, offsets * large, self._two_sensors, self._delay, setup.nameplate)
         if large.any():
             offset_a = float(np.abs(offsets).max())
-            corrected.insert(0, finding(Code.SENSOR_OFFSET, True, phases=_named(large), offset_a=offset_a))
+            corrected.insert(0, finding(Code.SENSOR_OFFSET, True, phases=phases_named(large), offset_a=offset_a))
         checklist.add(*corrected, sensors={"count": 2.0 if self._two_sensors else 3.0})
 
         checklist.begin("scale")
@@ -117,7 +117,3 @@ class SensorTest:
         readings = np.nan_to_num(np.hstack([take[0] for take in takes]))
         self._two_sensors = rms(readings.sum(axis=0)) < 1e-5 * rms(readings)
         return Response.of(takes, math.tau / period, volts)
-
-
-def _named(chosen: Reals) -> str:
-    return "".join(phase for phase, yes in zip(PHASES, chosen, strict=True) if yes)
