@@ -68,8 +68,8 @@ class Drives:
         """Tell the drive what the calibration in force knows, where it was not flashed with that."""
         if self._inverter.correctable:
             values, share = self.rules.abilities.corrections, self.bandwidth_share * self._supervisor.loop_closed
-            if share < 1:
-                values["current_bandwidth_rad_s"] = share * values.get("current_bandwidth_rad_s", 0.0)
+            if "current_bandwidth_rad_s" in values:
+                values["current_bandwidth_rad_s"] *= share
             self._inverter.set_corrections(values)
 
     def inject_as_set(self) -> None:

@@ -87,7 +87,9 @@ def commission(
     if not model:
         faults = diagnose(signals, theta, phase_sum, replace(setup, calibration=calibration), limit_a)
         # What else the fit has made of currents that cannot be believed is not to be believed either.
-        calibration = calibration.model_copy(update={"findings": [*(faults or calibration.findings), *coarse]})
+        # A suspicion of low readings stays, since the current limits rest on it.
+        standing = [found for found in calibration.findings if not faults or found.code is Code.SENSORS_READ_LOW]
+        calibration = calibration.model_copy(update={"findings": [*faults, *standing, *coarse]})
         most = MAX_RESIDUAL_FRACTION if setup.injection.amplitude_v else MAX_RESIDUAL_FRACTION_WITHOUT_CARRIER
         if (left := calibration.quality.residual_fraction or 0.0) >= most:
             whose = "carrier" if setup.injection.amplitude_v else "motor"

@@ -242,3 +242,15 @@ def test_a_motor_that_saturates_deeply_is_commissioned_in_full_from_its_nameplat
     with fresh({"injection.waveform": "rotating"}, rig)[0] as bench:
         found = bench.commission()
     assert not found.findings and found.conditions.peak_current_a > 0.7 * rig["limits"]["current_a"]
+
+
+def test_a_second_fault_does_not_clear_sensors_that_read_low():
+    bench, plant = fresh(HALF)
+
+    def jump(done):
+        plant.motor.record.joint = 0.47 * (done > 0.4)
+
+    with bench:
+        found = bench.commission(progress=jump)
+    assert codes(found) == [Code.RESISTANCE_CHANGED, Code.SENSORS_READ_LOW]
+    assert found.suspected_scale == pytest.approx(0.5, rel=0.05)

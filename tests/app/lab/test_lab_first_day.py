@@ -1,13 +1,14 @@
 """A first day through the real drivers: corrections over the link, older firmware, and what is said to the user."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from app.bench import shafts
 from app.lab.check import check_rig
 from app.lab.emulation import emulated, write_rig
-from ipmsm_bench import Bench, BenchError, RigError
+from ipmsm_bench import Bench, BenchError, RigError, StoppedError
 from tests.hal.firmware.compiled import RELEASED, CompiledFirmware, compile_folder
 
 QUICK = {"commissioning.current_a": 4}
@@ -85,3 +86,23 @@ def test_a_sweep_says_that_a_passive_bus_is_still_live(cli, tmp_path):
         write_rig(rig, tmp_path / "rig.toml")
         done = cli("sweep", "standstill", "--rig", "rig.toml", "--grid", "duration_s=0.2", "--yes")
     assert "still LIVE at 521 V: it is passive" in done.stderr
+
+
+def test_slowing_the_loop_never_opens_it_in_a_drive_that_was_built_for_another_rig():
+    with emulated() as (rig, emulator), Bench(rig.changed({"motor.resistance_ohm": 0.5})) as bench:
+        bench.start(confirm=True)
+        drives = bench._engine.drives
+        drives.bandwidth_share = 0.3
+        bench._engine.ask(drives.correct).result()
+        bench.hold(0.3)
+        assert emulator.call(lambda: float(emulator.plant.firmware.bandwidth)) == 250
+
+
+def test_a_stop_while_the_loop_is_open_leaves_the_plant_off_and_the_next_start_closes_it(eventually):
+    with emulated() as (rig, emulator), Bench(rig) as bench, ThreadPoolExecutor(1) as pool:
+        commissioning, drive = pool.submit(bench.commission, confirm=True), emulator.plant.firmware
+        eventually(lambda: emulator.call(lambda: drive.enabled and drive.carrier_v and not drive.bandwidth))
+        bench.stop()
+        assert isinstance(commissioning.exception(), StoppedError) and not emulator.switches.energised
+        bench.start(confirm=True)
+        assert emulator.call(lambda: float(drive.bandwidth)) == 250
