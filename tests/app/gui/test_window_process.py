@@ -30,7 +30,8 @@ def script(window):
     while not session.demonstration:
         yield
     QTest.mouseClick(window.header.record, Qt.MouseButton.LeftButton)
-    while not (session.snapshot.recording and window.live.scores.scores["fused"].valid_fraction > 0.3):
+    scores = window.live.scores  # which has None for an estimator until there are samples to score
+    while not (session.snapshot.recording and (fused := scores.scores.get("fused")) and fused.valid_fraction > 0.3):
         yield
     print(QGuiApplication.platformName(), flush=True)
     if ending.startswith("SIG"):
